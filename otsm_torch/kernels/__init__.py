@@ -1,0 +1,1 @@
+"""Numba loops and their autograd wrappers. They know no radio."""
