@@ -10,6 +10,10 @@ class SettingError(ValueError):
     """A setting or file that cannot be used. The message names it and says what to do."""
 
 
+class SettingWarning(UserWarning):
+    """A setting that works, but hardly as its user means it to."""
+
+
 def nearest(word: str, names: Iterable[str]) -> str:
     """The name most like ``word``, whatever the letter case."""
     folded = {name.lower(): name for name in names}

@@ -14,6 +14,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
+VECTOR_BYTES = 64  # LLVM splits a vector that is wider than the registers.
 _CONTRACT = ("contract",)  # Fused multiply-add is allowed; reordering is not.
 
 
@@ -124,7 +125,7 @@ def _binary(rule: Callable[[Any, list[Any], list[Any]], list[Any]], *operators: 
         return None
 
     for symbol in operators:
-        overload(symbol)(for_lanes)
+        overload(symbol, strict=False)(for_lanes)
     return operation
 
 

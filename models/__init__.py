@@ -1,0 +1,1 @@
+"""What learns. Import it as ``otsm_torch.models``, never by the bare name."""

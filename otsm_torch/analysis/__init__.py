@@ -1,0 +1,1 @@
+"""Measuring a link: its spectrum, its bounds and its BER."""

@@ -1,0 +1,42 @@
+"""Figures measured on random oversampled waveforms."""
+
+import torch
+from scipy.signal import welch
+from torch import Generator, Tensor
+
+from ..link import Link
+from ..seeding import Purpose, generator_for, random_bits
+from ..waveform.mapping import power
+
+
+def random_symbols(link: Link, count: int, generator: Generator) -> Tensor:
+    """``(count, sequency, delay)`` in float64, whose rounding lies under any spectrum."""
+    bits = random_bits(count, link.bits_per_frame, generator).to(link.transmitter.like.device)
+    return link.mapping(bits, torch.float64).unflatten(1, link.transmitter.spreading.shape)
+
+
+@torch.no_grad()
+def papr_db(link: Link, seed: int = 0) -> float:
+    """The ratio of a frame's peak power to the mean power that 1% of frames exceed, at 8 times oversampling.
+
+    It uses 2^19 samples: 2,048 frames of the default size, and never fewer than 4.
+    """
+    generator, count = generator_for(Purpose.MEASURING, seed), max(1, 2**17 // link.samples_per_frame)
+    peaks, means = [], []
+    for _ in range(4):
+        instant = power(link.transmitter.oversampled(random_symbols(link, count, generator), 8))
+        peaks.append(instant.amax(-1))
+        means.append(instant.mean())
+    return float(10 * (torch.cat(peaks).quantile(0.99) / torch.stack(means).mean()).log10())
+
+
+def welch_density(link: Link, signal: Tensor, oversampling: int) -> tuple[Tensor, Tensor]:
+    """Welch's estimate from an oversampled signal, on the axes of `power_density`, but linear."""
+    size = link.delay_bins
+    segment = min(32 * size * oversampling, len(signal))
+    # The sidelobes of this taper lie under -150 dB.
+    options = {"window": ("kaiser", 20), "nperseg": segment, "noverlap": segment * 3 // 4, "detrend": False}
+    frequency, density = map(torch.from_numpy, welch(signal.cpu().numpy(), oversampling, return_onesided=False, **options))
+    centre = (size - 1) / 2 - size // 2
+    density = density / (density.sum() * oversampling / segment)
+    return torch.fft.fftshift(frequency) - centre / size, torch.fft.fftshift(density)

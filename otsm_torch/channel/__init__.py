@@ -1,0 +1,1 @@
+"""Between the antennas: path samplers, the doubly selective channel, phase noise and noise."""

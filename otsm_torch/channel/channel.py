@@ -1,0 +1,51 @@
+"""The doubly selective channel of eq. 6."""
+
+import math
+
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+
+from ..kernels.cyclic import Cyclic
+from .noise import turn
+from .paths import SINC_SPAN, Paths, tap_offsets
+
+
+class Channel(nn.Module):
+    """H_T = Σ h Π^l Δ^β: sample q is turned by exp(j2πβq/MN), then moved cyclically to q + l.
+
+    A fractional delay is a truncated sinc of unit energy.
+
+    Args:
+        period: MN, the samples over which one bin of Doppler makes one turn. By default, all that are given.
+        sinc_span: Taps on each side of a fractional delay.
+    """
+
+    def __init__(self, period: int | None = None, sinc_span: int = SINC_SPAN) -> None:
+        super().__init__()
+        self.period, self.sinc_span = period, sinc_span
+
+    def forward(self, samples: Tensor, paths: Paths) -> Tensor:
+        """``(..., samples)``, complex, through paths with the same leading axes."""
+        span = self.sinc_span if paths.delays.double().frac().any() else 0
+        offsets = tap_offsets(float(paths.delays.max()), span)
+        return self.matrix(paths, samples.shape[-1], offsets) @ samples
+
+    def matrix(self, paths: Paths, length: int, offsets: tuple[int, ...]) -> Cyclic:
+        """H_T for ``length`` samples, on the diagonals ``offsets``."""
+        like = paths.gains.real
+        rate = paths.dopplers.to(like) * (math.tau / (self.period or length))
+        apart = like.new_tensor(offsets)[:, None] - paths.delays.to(like)[..., None, :]
+        if self.sinc_span:
+            kernel = torch.sinc(apart) * (apart.abs() < self.sinc_span)
+            kernel = kernel * kernel.square().sum(-2, keepdim=True).rsqrt()
+            weights = paths.gains[..., None, :] * kernel * turn(apart * rate[..., None, :])
+        else:
+            weights = paths.gains[..., None, :] * (apart == 0)
+
+        # exp(jω(a + b)) = exp(jωa) exp(jωb): two short tables give every sample's turn.
+        step = max(each for each in range(1, math.isqrt(length) + 1) if length % each == 0)
+        time = torch.arange(length, dtype=like.dtype, device=like.device)
+        coarse, fine = (turn(rate[..., None] * part) for part in (time[::step], time[:step]))
+        turns = rearrange(coarse[..., None] * fine[..., None, :], "... coarse fine -> ... (coarse fine)")
+        return Cyclic(weights @ turns, offsets)

@@ -1,0 +1,160 @@
+"""Drawing the paths of a channel. `Channel` applies them."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Generator, Tensor
+
+from ..errors import SettingError, check_choice, check_count, check_number
+from .noise import complex_normal
+
+MAX_DELAY = 4096
+MAX_DOPPLER = 1e5
+SINC_SPAN = 8
+
+
+@dataclass(frozen=True)
+class Paths:
+    """One channel a frame. Each field is ``(..., paths)``.
+
+    Attributes:
+        gains: Complex.
+        delays: In samples.
+        dopplers: In bins of 1/(NT).
+    """
+
+    gains: Tensor
+    delays: Tensor
+    dopplers: Tensor
+
+
+class PathModel:
+    """A distribution of paths, of unit mean power. A subclass gives `geometry` and `longest_delay`.
+
+    Attributes:
+        powers: The mean power of each path.
+        rician_k: In every path, the power of the fixed part over that of the fading part.
+        sinc_span: Taps on each side of a fractional delay; 0 if delays are whole.
+    """
+
+    sinc_span: int = 0
+
+    def __init__(self, powers: list[float], rician_k: float = 0.0, integer_dopplers: bool = False) -> None:
+        self.powers = [each / sum(powers) for each in powers]
+        self.rician_k = check_number("channel.rician_k", rician_k)
+        self.integer_dopplers = integer_dopplers
+
+    def geometry(self, count: int, delay_bins: int, slots: int, generator: Generator) -> tuple[Tensor, Tensor]:
+        """Delays and Dopplers, each ``(count, paths)``, on the generator's device."""
+        raise NotImplementedError
+
+    def longest_delay(self, delay_bins: int) -> float:
+        """In samples."""
+        raise NotImplementedError
+
+    def offsets(self, delay_bins: int) -> tuple[int, ...]:
+        """The cyclic diagonals that any draw's matrix may use."""
+        return tap_offsets(self.longest_delay(delay_bins), self.sinc_span)
+
+    def gain_moments(self) -> tuple[list[float], list[float]]:
+        """The mean and the variance of each path's gain."""
+        fading = 1 / (1 + self.rician_k)
+        return [math.sqrt(each * (1 - fading)) for each in self.powers], [each * fading for each in self.powers]
+
+    def sample(self, count: int, delay_bins: int, slots: int, generator: Generator) -> Paths:
+        """The paths of ``count`` frames of that size."""
+        delays, dopplers = self.geometry(count, delay_bins, slots, generator)
+        mean, variance = torch.tensor(self.gain_moments(), device=generator.device)
+        gains = mean + variance.sqrt() * complex_normal(delays.shape, generator)
+        return Paths(gains, delays, dopplers.round() if self.integer_dopplers else dopplers)
+
+
+def tap_offsets(longest_delay: float, sinc_span: int) -> tuple[int, ...]:
+    return tuple(range(min(0, 1 - sinc_span), math.floor(longest_delay) + sinc_span + 1))
+
+
+def jakes(count: int, paths: int, generator: Generator) -> Tensor:
+    """The cosine of a uniform angle of arrival."""
+    return torch.cos(math.tau * torch.rand(count, paths, generator=generator, device=generator.device))
+
+
+class RandomPaths(PathModel):
+    """Paths of equal power on distinct whole delays, the first at 0.
+
+    Args:
+        num_paths: P.
+        max_delay: In samples.
+        max_doppler: In bins of 1/(NT). 2.53 is 800 km/h at 4 GHz, with 18.75 kHz and N = 16.
+        doppler: ``jakes`` is max_doppler times the cosine of a uniform angle; or ``uniform``.
+        rician_k: In every path, the power of the fixed part over that of the fading part.
+        integer_dopplers: Round each Doppler to a whole bin.
+    """
+
+    def __init__(
+        self,
+        num_paths: int = 6,
+        max_delay: int = 6,
+        max_doppler: float = 2.53,
+        doppler: str = "jakes",
+        rician_k: float = 0.0,
+        integer_dopplers: bool = False,
+    ) -> None:
+        self.num_paths = check_count("channel.num_paths", num_paths, 1, MAX_DELAY)
+        self.max_delay = check_count("channel.max_delay", max_delay, 0, MAX_DELAY)
+        self.max_doppler = check_number("channel.max_doppler", max_doppler, 0, MAX_DOPPLER)
+        self.doppler = check_choice("channel.doppler", doppler, ("jakes", "uniform"))
+        if num_paths > max_delay + 1:
+            raise SettingError(
+                f"channel.num_paths is {num_paths}, but there are only {max_delay + 1} distinct delays from 0 to "
+                f"max_delay: lower num_paths, or raise max_delay to {num_paths - 1}"
+            )
+        super().__init__([1.0] * num_paths, rician_k, integer_dopplers)
+
+    def longest_delay(self, delay_bins: int) -> float:
+        return self.max_delay if self.num_paths > 1 else 0
+
+    def geometry(self, count: int, delay_bins: int, slots: int, generator: Generator) -> tuple[Tensor, Tensor]:
+        lots = torch.rand(count, self.max_delay + 1, generator=generator, device=generator.device)
+        lots[:, 0] = -1
+        delays = lots.argsort(stable=True)[:, : self.num_paths].float()
+        if self.doppler == "jakes":
+            return delays, self.max_doppler * jakes(count, self.num_paths, generator)
+        return delays, torch.empty_like(delays).uniform_(-self.max_doppler, self.max_doppler, generator=generator)
+
+
+class FixedPaths(PathModel):
+    """The same delays and Dopplers in every frame, with random gains of equal power.
+
+    Args:
+        delays: In samples; they may be fractional.
+        dopplers: In bins of 1/(NT).
+        rician_k: In every path, the power of the fixed part over that of the fading part.
+    """
+
+    def __init__(self, delays: list[float], dopplers: list[float], rician_k: float = 0.0) -> None:
+        if len(delays) != len(dopplers) or not len(delays):
+            raise SettingError(
+                f"channel.delays and channel.dopplers need one entry a path, got {len(delays)} and {len(dopplers)}"
+            )
+        self.delays = [check_number("channel.delays", each, 0, MAX_DELAY) for each in delays]
+        self.dopplers = [check_number("channel.dopplers", each, -MAX_DOPPLER, MAX_DOPPLER) for each in dopplers]
+        self.sinc_span = 0 if all(each.is_integer() for each in self.delays) else SINC_SPAN
+        super().__init__([1.0] * len(delays), rician_k)
+
+    def longest_delay(self, delay_bins: int) -> float:
+        return max(self.delays)
+
+    def geometry(self, count: int, delay_bins: int, slots: int, generator: Generator) -> tuple[Tensor, Tensor]:
+        both = torch.tensor([self.delays, self.dopplers], dtype=torch.float64, device=generator.device)
+        return both[0].repeat(count, 1), both[1].repeat(count, 1)
+
+
+class AWGN(FixedPaths):
+    """No fading: one path of gain 1."""
+
+    def __init__(self) -> None:
+        super().__init__([0], [0])
+
+    def gain_moments(self) -> tuple[list[float], list[float]]:
+        return [1.0], [0.0]

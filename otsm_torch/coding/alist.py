@@ -1,0 +1,104 @@
+"""MacKay's alist format for sparse parity-check matrices.
+
+The lines are: the numbers of bits and checks; the largest weight of each; every bit's weight;
+every check's weight; each bit's checks; each check's bits. Indices count from 1, and zeros pad.
+"""
+
+import re
+from collections import deque
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..errors import SettingError
+from ..files import read_text, write_text
+
+MAX_LENGTH = 2**17
+_MAX_MEGABYTES = 64
+
+
+class _Lines:
+    """The lines that hold numbers. Comments, blank lines and a title are passed over."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path, self.number = path, 1
+        self._lines: deque[tuple[int, list[int]]] = deque()
+        for self.number, line in enumerate(read_text(path, "code.alist", _MAX_MEGABYTES).split("\n"), 1):
+            words = re.findall(r'[^\s,;"]+', re.split(r"#|%|//", line, maxsplit=1)[0])
+            wrong = [word for word in words if not re.fullmatch(r"[0-9]{1,18}(\.0*)?", word)]
+            if wrong and self._lines:
+                raise self.fault(f"{wrong[0][:20]!r} is not a whole number")
+            if words and not wrong:
+                self._lines.append((self.number, [int(word.split(".")[0]) for word in words]))
+
+    def fault(self, problem: str, number: int | None = None) -> SettingError:
+        return SettingError(f"code.alist: {self.path}, line {number or self.number}: {problem}: mend or replace the file")
+
+    def take(self, what: str) -> list[int]:
+        if not self._lines:
+            raise self.fault(f"the file ends before {what}")
+        self.number, values = self._lines.popleft()
+        return values
+
+    def take_exactly(self, count: int, what: str) -> list[int]:
+        """``count`` numbers, which may be wrapped over several lines."""
+        values = self.take(what)
+        start, found = self.number, len(values)
+        while len(values) < count:
+            values += self.take(f"the end of {what}")
+        if len(values) > count:
+            raise self.fault(f"{what} should be {count} numbers, not {found}", start)
+        return values
+
+    def take_lists(self, weights: list[int], limit: int, kind: str) -> dict[tuple[int, int], int]:
+        """The line of each (node, neighbour), both counted from 0."""
+        found = {}
+        for node, weight in enumerate(weights):
+            entries: list[int] = []
+            while weight and not entries:
+                entries = [each for each in self.take(f"the list of {kind} {node + 1}") if each]
+            if len(entries) != weight or len(set(entries)) != weight:
+                raise self.fault(f"{kind} {node + 1} has weight {weight}, but lists {len(set(entries))} different indices")
+            if entries and max(entries) > limit:
+                raise self.fault(f"the index {max(entries)} is over {limit}")
+            found.update({(node, each - 1): self.number for each in entries})
+        return found
+
+    def finish(self) -> None:
+        while self._lines:
+            if any(self.take("")):
+                raise self.fault("there are numbers after the last list")
+
+
+def read_alist(path: str | Path) -> csr_array:
+    """The ``(checks, bits)`` matrix. The larger dimension is the bits, whichever the file gives first."""
+    lines = _Lines(path)
+    sizes = lines.take_exactly(2, "the sizes")
+    if not 1 <= min(sizes) <= max(sizes) <= MAX_LENGTH:
+        raise lines.fault(f"the sizes must be from 1 to the limit of {MAX_LENGTH}, not {sizes[0]} and {sizes[1]}")
+    kinds = ("bit", "check") if sizes[0] >= sizes[1] else ("check", "bit")
+    largest, weights = lines.take_exactly(2, "the largest weights"), []
+    for size, most, kind in zip(sizes, largest, kinds, strict=True):
+        weights.append(lines.take_exactly(size, f"the weights of the {kind}s"))
+        if not 0 < max(weights[-1]) <= most:
+            raise lines.fault(f"the largest weight of a {kind} is {max(weights[-1])}, but the header says {most}")
+    first = lines.take_lists(weights[0], sizes[1], kinds[0])
+    second = {pair[::-1]: line for pair, line in lines.take_lists(weights[1], sizes[0], kinds[1]).items()}
+    lines.finish()
+    if unmatched := first.keys() ^ second.keys():
+        pair = min(unmatched, key=(first | second).__getitem__)
+        problem = f"only one of {kinds[0]} {pair[0] + 1} and {kinds[1]} {pair[1] + 1} lists the other"
+        raise lines.fault(problem, (first | second)[pair])
+    matrix = csr_array((np.ones(len(first), np.uint8), tuple(np.array(list(first)).T)), shape=tuple(sizes))
+    return matrix.T.tocsr() if kinds[0] == "bit" else matrix
+
+
+def write_alist(path: str | Path, matrix: csr_array) -> None:
+    """Write a ``(checks, bits)`` matrix, padded with zeros."""
+    sides = [np.split(side.indices + 1, side.indptr[1:-1]) for side in (matrix.tocsc(), matrix.sorted_indices())]
+    weights = [[len(each) for each in side] for side in sides]
+    largest = [max(each) for each in weights]
+    lists = [[*each, *[0] * (most - len(each))] for side, most in zip(sides, largest, strict=True) for each in side]
+    lines = [matrix.shape[::-1], largest, *weights, *lists]
+    write_text(Path(path), "".join(" ".join(map(str, line)) + "\n" for line in lines))

@@ -1,0 +1,80 @@
+"""The sum-product decoder."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import SettingError, check_choice, check_count
+from ..kernels import sum_product
+from ..kernels.lanes import VECTOR_BYTES, lane_dtype
+from ..kernels.launch import launch
+from .ldpc import LDPC
+
+# For each precision, in powers of two: the largest ratio of the channel, of one message, and of all a bit's messages.
+_RANGES = {torch.float32: (36, 22, 88), torch.float64: (100, 44, 900)}
+_MAX_FLOAT32_WEIGHT = 4
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """The result for a batch of codewords.
+
+    Attributes:
+        llr: Posterior LLRs, ``(batch, n)``.
+        extrinsic: The part of them that the checks gave.
+        solved: ``(batch,)``: whether the syndrome is zero.
+    """
+
+    llr: Tensor
+    extrinsic: Tensor
+    solved: Tensor
+
+
+class Decoder:
+    """Sum-product decoding, which stops each codeword at a zero syndrome. It runs on the CPU, without gradients.
+
+    Args:
+        iterations: The most iterations between two passes of the detector.
+        schedule: ``flooding``, or ``layered``, which needs about half the iterations.
+        turbo_iterations: The most passes of the detector.
+    """
+
+    def __init__(self, iterations: int = 6, schedule: str = "flooding", turbo_iterations: int = 8) -> None:
+        self.iterations = check_count("decoder.iterations", iterations, 1, 10**5)
+        self.schedule = check_choice("decoder.schedule", schedule, ("flooding", "layered"))
+        self.turbo_iterations = check_count("decoder.turbo_iterations", turbo_iterations, 1, 1000)
+
+    def new_messages(self, code: LDPC, count: int) -> Tensor:
+        """The checks' messages before any iteration, for ``count`` codewords."""
+        # Ratios multiply along a column. Heavy columns need the range of float64.
+        heavy = np.bincount(code.parity_check.indices).max() > _MAX_FLOAT32_WEIGHT
+        return torch.ones(count, code.parity_check.nnz, dtype=torch.float64 if heavy else torch.float32, device="cpu")
+
+    def __call__(self, code: LDPC, llr: Tensor, messages: Tensor | None = None, stop_early: bool = True) -> Decoded:
+        """Decode.
+
+        Args:
+            code: The code.
+            llr: ``(batch, n)``. They may be infinite; NaN counts as 0.
+            messages: From `new_messages`. Decoding goes on from them, and leaves its own there.
+            stop_early: If false, every codeword gets every iteration.
+        """
+        if llr.ndim != 2 or llr.shape[1] != code.n:
+            raise SettingError(f"llr must be (batch, {code.n}), got {tuple(llr.shape)}")
+        messages = self.new_messages(code, 0) if messages is None else messages
+        for_channel, for_one, for_all = _RANGES[messages.dtype]
+        largest = for_channel * np.log(2)
+        channel = llr.detach().to("cpu", messages.dtype).nan_to_num(0).clamp(-largest, largest).contiguous()
+        ratios, solved = channel.exp(), np.zeros(len(llr), bool)
+
+        matrix, real = code.parity_check, ratios.numpy().dtype
+        powers = np.minimum(for_one, for_all / np.bincount(matrix.indices, minlength=code.n).clip(1))
+        graph = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), np.tanh(powers * np.log(2) / 2).astype(real)
+        width = VECTOR_BYTES // real.itemsize
+        rules = self.iterations, self.schedule == "layered", stop_early
+        data = ratios.numpy(), messages.numpy(), solved, np.empty(1, lane_dtype(real, width, is_complex=False))
+        launch(sum_product.decode, -(-len(llr) // width), *graph, *rules, *data)
+        posterior = ratios.log_()
+        return Decoded(posterior.to(llr), (posterior - channel).to(llr), torch.from_numpy(solved).to(llr.device))

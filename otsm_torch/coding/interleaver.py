@@ -1,0 +1,42 @@
+"""Laying codewords onto frames."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+class Interleaver:
+    """Permutes each codeword, and lays the codewords end to end over the frames.
+
+    A codeword need not fill whole frames, and no bit is spent on making it: the next one begins
+    where it ends. What is left of the last frame stands for the start of the codeword after it.
+
+    Args:
+        length: The bits of a codeword.
+        bits_per_frame: The bits of a frame.
+    """
+
+    def __init__(self, length: int, bits_per_frame: int) -> None:
+        self.length, self.bits_per_frame = length, bits_per_frame
+        self._order = torch.from_numpy(np.random.RandomState(0).permutation(length))
+        self._inverse = self._order.argsort()
+
+    def frames_for(self, codewords: int) -> int:
+        return -(-codewords * self.length // self.bits_per_frame)
+
+    def interleave(self, codewords: Tensor, filler: Tensor) -> Tensor:
+        """``(codewords, length)`` to ``(frames, bits)``. ``filler`` has that shape, and gives the bits left over."""
+        stream = codewords.index_select(1, self._order.to(codewords.device)).flatten()
+        return torch.cat([stream, filler.flatten()[len(stream) :]]).view(filler.shape)
+
+    def deinterleave(self, frames: Tensor, codewords: int) -> Tensor:
+        """``(frames, bits)`` to ``(codewords, length)``."""
+        stream = frames.flatten()[: codewords * self.length]
+        return stream.view(codewords, self.length).index_select(1, self._inverse.to(frames.device))
+
+    def frames_of(self, chosen: Tensor) -> Tensor:
+        """The numbers of the frames that carry any of the codewords chosen by a boolean mask."""
+        starts = torch.arange(self.frames_for(len(chosen)), device=chosen.device) * self.bits_per_frame
+        first, last = starts // self.length, (starts + self.bits_per_frame - 1) // self.length
+        before = torch.cat([starts.new_zeros(1), chosen.cumsum(0)])
+        return (before[last.clamp_max(len(chosen) - 1) + 1] > before[first]).nonzero()[:, 0]

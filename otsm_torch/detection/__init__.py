@@ -1,0 +1,1 @@
+"""What a receiver may know, and the classical detectors."""

@@ -1,0 +1,71 @@
+"""Expectation propagation, and its special case VAMP."""
+
+import torch
+from torch import Tensor, nn
+
+from ..errors import check_count, check_number
+from .equaliser import Belief, Equaliser
+from .observation import Observation
+
+MAX_ITERATIONS = 1000
+
+
+def propagate(
+    belief: Belief | None, estimate: Belief, posterior: Belief, damping: Tensor | float, own: Tensor | None = None
+) -> Belief:
+    """The next prior of the linear stage: ``posterior`` divided by ``estimate``, blended into ``belief``.
+
+    Args:
+        belief: The prior that gave ``estimate``; None for mean 0 and variance 1.
+        estimate: The linear stage's extrinsic estimate.
+        posterior: The symbols' posterior given that estimate.
+        damping: The weight of the new value.
+        own: The share of the posterior that came from the estimate: by default, the ratio of their variances.
+    """
+    own = posterior.variance / estimate.variance if own is None else own
+    # Where the posterior is no surer than the estimate, the quotient is no Gaussian: keep the old prior.
+    usable = own < 0.99
+    own = own * usable
+    weight = damping * usable.to(own.dtype)
+    gain = weight / (1 - own)
+    mean, variance = posterior.mean * gain - estimate.mean * (gain * own), posterior.variance * gain
+    if belief is None:
+        return Belief(mean, variance + (1 - weight))
+    return Belief(torch.addcmul(mean, belief.mean, 1 - weight), variance + belief.variance * (1 - weight))
+
+
+class EP(nn.Module):
+    """Expectation propagation, with one variance for each delay row.
+
+    Args:
+        iterations: Banded solves a frame. One is LMMSE.
+        damping: The weight of each new message; 1 is undamped.
+    """
+
+    def __init__(self, iterations: int = 10, damping: float = 0.6) -> None:
+        super().__init__()
+        self.iterations = check_count("detector.iterations", iterations, 1, MAX_ITERATIONS)
+        self.damping = check_number("detector.damping", damping, 0.01, 1)
+
+    def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
+        """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
+        equaliser = Equaliser(observation, prior)
+        belief = equaliser.start()
+        estimate = equaliser.estimate(belief)
+        for _ in range(self.iterations - 1):
+            belief = self._update(belief, estimate, equaliser.decide(estimate))
+            estimate = equaliser.estimate(belief)
+        return equaliser.llr(estimate)
+
+    def _update(self, belief: Belief | None, estimate: Belief, posterior: Belief) -> Belief:
+        return propagate(belief, estimate, posterior, self.damping)
+
+
+class VAMP(EP):
+    """Vector approximate message passing: EP whose denoiser sends back one variance for the whole frame."""
+
+    def _update(self, belief: Belief | None, estimate: Belief, posterior: Belief) -> Belief:
+        own, variance = (
+            each.mean((1, 2), keepdim=True) for each in (posterior.variance / estimate.variance, posterior.variance)
+        )
+        return propagate(belief, estimate, Belief(posterior.mean, variance), self.damping, own)

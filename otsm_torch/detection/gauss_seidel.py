@@ -1,0 +1,102 @@
+"""The matched-filter Gauss-Seidel detector of Thaj and Viterbo, for zero-padded frames."""
+
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from ..errors import SettingError, check_count, check_number
+from ..waveform.mapping import power
+from ..waveform.spreading import RowSpreading
+from .ep import MAX_ITERATIONS
+from .observation import Observation
+
+_TINY = 1e-20
+
+
+class GaussSeidel(nn.Module):
+    """Sweeps each slot's equations AᴴA s = Aᴴr, deciding in the symbols' domain between sweeps.
+
+    It starts from one-tap MMSE decisions, and a frame stops when its residual stops falling. Its
+    LLRs take the spread of the last sweep around its decisions for the noise, and have no gradient.
+
+    Args:
+        iterations: The most sweeps.
+        blend: The weight of the decisions. By default 1 up to 2 bits a symbol, 0.5 up to 4, else 0.25.
+    """
+
+    def __init__(self, iterations: int = 50, blend: float | None = None) -> None:
+        super().__init__()
+        self.iterations = check_count("detector.iterations", iterations, 1, MAX_ITERATIONS)
+        self.blend = None if blend is None else check_number("detector.blend", blend, 0, 1)
+
+    @torch.no_grad()
+    def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
+        """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
+        spreading, mapping = observation.spreading, observation.mapping
+        taps, received = _by_slot(observation)
+        rate = mapping.bits_per_label / mapping.symbols_per_label
+        blend = self.blend if self.blend is not None else 1.0 if rate <= 2 else 0.5 if rate <= 4 else 0.25
+        energy = power(taps).sum(1).clamp_min(_TINY)
+        least = observation.noise_variance[:, None, None] / energy.mean(-1).T[:, None]
+
+        def to_symbols(rows: Tensor) -> Tensor:
+            return spreading.despread(pad(rearrange(rows, "m b n -> b n m"), (0, spreading.slot.zero_padding)).flatten(1))
+
+        def to_rows(symbols: Tensor) -> Tensor:
+            return rearrange(spreading.spread(symbols), "b (n m) -> m b n", n=spreading.slots)[: len(taps)].contiguous()
+
+        def decide(estimate: Tensor) -> Tensor:
+            llr = mapping.demap(estimate.flatten(1), least.expand(estimate.shape).flatten(1), prior)
+            return mapping((llr if prior is None else llr + prior) < 0, llr.dtype).view(estimate.shape)
+
+        best = to_symbols(_one_tap(taps, received, observation.noise_variance))
+        symbols, lowest = decide(best), torch.full_like(observation.noise_variance, torch.inf)
+        falling, matched = torch.ones_like(lowest, dtype=torch.bool), taps.conj() / energy[:, None]
+        for _ in range(self.iterations):
+            rows, misfit = _sweep(taps, matched, received, to_rows(symbols))
+            estimate = to_symbols(rows)
+            best = torch.where(falling[:, None, None], estimate, best)
+            falling, lowest = falling & (misfit < lowest), misfit
+            if not falling.any():
+                break
+            symbols = torch.lerp(estimate, decide(estimate), blend)
+        variance = torch.maximum(spreading.share(power(best - decide(best))), least)
+        return mapping.demap(best.flatten(1), variance.expand(best.shape).flatten(1), prior)
+
+
+def _by_slot(observation: Observation) -> tuple[Tensor, Tensor]:
+    """Taps as ``(data row, tap, batch, slot)``, and each slot's samples as ``(sample, batch, slot)``."""
+    spreading, offsets = observation.spreading, observation.matrix.offsets
+    span = offsets[-1] - offsets[0]
+    if not isinstance(spreading, RowSpreading) or spreading.slot.zero_padding < span:
+        needed = f" of {span} or more, the span of the channel's taps" if isinstance(spreading, RowSpreading) else ""
+        raise SettingError(
+            f"detector GaussSeidel needs slots that do not touch: use OTSM or OTFS with waveform.zero_padding{needed}, "
+            "or the detector LMMSE or EP"
+        )
+    taps = rearrange(observation.matrix.taps, "b d (n m) -> m d b n", n=spreading.slots)
+    received = rearrange(observation.received.roll(-offsets[0], -1), "b (n m) -> m b n", n=spreading.slots)
+    return taps[: spreading.slot.data_rows].contiguous(), received.contiguous()
+
+
+def _one_tap(taps: Tensor, received: Tensor, noise_variance: Tensor) -> Tensor:
+    """MMSE on each subcarrier of each slot, with the channel taken as constant over the slot."""
+    size = len(received)
+    response = torch.fft.fft(taps.mean(0), n=size, dim=0)
+    spectrum = torch.fft.fft(received, dim=0) * response.conj() / (power(response) + noise_variance[:, None])
+    return torch.fft.ifft(spectrum, dim=0)[: len(taps)]
+
+
+def _sweep(taps: Tensor, matched: Tensor, received: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+    """One sweep over the rows, in place, and the energy of each frame's residual before it."""
+    count, reach = taps.shape[:2]
+    residual = received.clone()
+    for d in range(reach):
+        residual[d : d + count] -= taps[:, d] * rows
+    misfit = power(residual).sum((0, 2))
+    for m in range(count):
+        step = (matched[m] * residual[m : m + reach]).sum(0)
+        rows[m] += step
+        residual[m : m + reach].addcmul_(taps[m], step, value=-1)
+    return rows, misfit

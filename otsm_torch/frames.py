@@ -1,0 +1,51 @@
+"""Batches of frames: their random parts, and what the link makes of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from .channel.paths import Paths
+from .detection.observation import Observation
+
+
+@dataclass(frozen=True)
+class Draws:
+    """All that is random in a batch of frames, with frames first. None of it depends on the window.
+
+    Attributes:
+        bits: ``(batch, bits)``, uint8.
+        paths: The true channel.
+        phase: θ in radians, ``(batch, samples)``.
+        noise: CN(0, 1), ``(batch, samples)``.
+        snr_db: ``(batch,)``.
+        gain_errors: CN(0, 1), ``(batch, paths)``: the error of the receiver's gains, before scaling.
+    """
+
+    bits: Tensor
+    paths: Paths
+    phase: Tensor
+    noise: Tensor
+    snr_db: Tensor
+    gain_errors: Tensor
+
+    def map(self, function: Callable[[Tensor], Tensor]) -> "Draws":
+        """The same draws with ``function`` applied to every tensor."""
+        paths = Paths(*map(function, vars(self.paths).values()))
+        rest = {name: function(value) for name, value in vars(self).items() if name != "paths"}
+        return Draws(paths=paths, **rest)
+
+
+@dataclass(frozen=True)
+class Frames:
+    """A batch of frames after the link.
+
+    Attributes:
+        bits: ``(batch, bits)``, uint8.
+        symbols: ``(batch, sequency, delay)``, complex.
+        observation: All that a detector may see.
+    """
+
+    bits: Tensor
+    symbols: Tensor
+    observation: Observation

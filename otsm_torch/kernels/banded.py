@@ -1,0 +1,106 @@
+"""Solving (AᴴA + diag) x = b, with the diagonal of the inverse, in time linear in the size."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from . import ring
+from .blocks import BlockTridiagonal
+from .cyclic import Cyclic, to_numpy
+from .lanes import VECTOR_BYTES, lane_dtype
+from .launch import launch
+
+_MAX_TILE_BYTES = 64 * 2**20
+
+
+class NormalEquations:
+    """Holds AᴴA for any number of solves. Numba does the work on the CPU, and plain torch elsewhere."""
+
+    def __init__(self, matrix: Cyclic) -> None:
+        flat = Cyclic(matrix.taps.reshape(-1, *matrix.taps.shape[-2:]), matrix.offsets)
+        self._system = (_Ring if matrix.taps.device.type == "cpu" else BlockTridiagonal)(flat)
+
+    def solve(self, diagonal: Tensor, rhs: Tensor) -> tuple[Tensor, Tensor]:
+        """J⁻¹ rhs and diag(J⁻¹) for J = AᴴA + diag(``diagonal``). All are ``(..., size)``."""
+        size = rhs.shape[-1]
+        mean, variance = self._system.solve(diagonal.expand(rhs.shape).reshape(-1, size), rhs.reshape(-1, size))
+        return mean.view(rhs.shape), variance.view(rhs.shape)
+
+
+class _Ring:
+    def __init__(self, matrix: Cyclic) -> None:
+        self.lags, pairs = _pairs(matrix.offsets)
+        self.width = min(2 * int(self.lags[-1]) + 1, matrix.size)
+        lanes = VECTOR_BYTES // matrix.taps.dtype.to_real().itemsize
+        if 2 * VECTOR_BYTES * matrix.size * self.width > _MAX_TILE_BYTES:
+            lanes //= 8
+        self.gram = _Gram.apply(matrix.taps, self.lags, pairs, lanes)
+
+    def solve(self, diagonal: Tensor, rhs: Tensor) -> tuple[Tensor, Tensor]:
+        keep = torch.is_grad_enabled() and any(each.requires_grad for each in (self.gram, diagonal, rhs))
+        return _Solve.apply(self.gram, diagonal, rhs, self.lags, self.width, keep)
+
+
+@functools.lru_cache(maxsize=64)
+def _pairs(offsets: tuple[int, ...]) -> tuple[NDArray, NDArray]:
+    """The distances between diagonals, and a row (index of the distance, lower, upper) for each pair."""
+    apart = np.subtract.outer(offsets, offsets)
+    lower, upper = np.nonzero(apart >= 0)
+    lags, index = np.unique(apart[lower, upper], return_inverse=True)
+    return lags, np.stack([index, lower, upper], axis=1)[np.argsort(index, kind="stable")]
+
+
+def _records(tiles: Tensor) -> NDArray:
+    """A real ``(..., 2, lanes)`` tensor as an array of complex lanes that shares its memory."""
+    array = to_numpy(tiles.flatten(-2))
+    return array.view(lane_dtype(array.dtype, tiles.shape[-1], is_complex=True)).reshape(array.shape[:-1])
+
+
+class _Gram(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, taps: Tensor, lags: NDArray, pairs: NDArray, lanes: int) -> Tensor:
+        tiles = -(-len(taps) // lanes)
+        gram = taps.new_empty(tiles, taps.shape[-1], len(lags), 2, lanes, dtype=taps.dtype.to_real())
+        launch(ring.gram_forward, tiles, to_numpy(taps.flatten(1)), lags, pairs, _records(gram))
+        ctx.save_for_backward(taps)
+        ctx.tables = lags, pairs
+        return gram
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, d_gram: Tensor) -> tuple[Tensor | None, ...]:
+        (taps,) = ctx.saved_tensors
+        d_taps = taps.new_empty(taps.shape)
+        arguments = to_numpy(taps.flatten(1)), *ctx.tables, _records(d_gram), to_numpy(d_taps.flatten(1))
+        launch(ring.gram_backward, len(d_gram), *arguments)
+        return d_taps, None, None, None
+
+
+class _Solve(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, gram: Tensor, diagonal: Tensor, rhs: Tensor, lags: NDArray, width: int, keep: bool
+    ) -> tuple[Tensor, Tensor]:
+        mean, variance = rhs.new_empty(rhs.shape), gram.new_empty(rhs.shape)
+        kept = gram.new_empty(len(gram) * keep, 2, rhs.shape[-1], width, *gram.shape[-2:])
+        vectors = map(to_numpy, (diagonal, rhs, mean, variance))
+        launch(ring.solve_forward, len(gram), _records(gram), lags, *vectors, _records(kept))
+        ctx.save_for_backward(kept, mean)
+        ctx.lags, ctx.gram_shape = lags, gram.shape
+        return mean, variance
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, d_mean: Tensor, d_variance: Tensor) -> tuple[Tensor | None, ...]:
+        kept, mean = ctx.saved_tensors
+        wanted = ctx.needs_input_grad[0]
+        d_gram = kept.new_empty(len(kept) * wanted, *ctx.gram_shape[1:])
+        d_diagonal, d_rhs = kept.new_empty(mean.shape), mean.new_empty(mean.shape)
+        inputs = _records(kept), ctx.lags, *map(to_numpy, (mean, d_mean, d_variance))
+        launch(ring.solve_backward, len(kept), *inputs, _records(d_gram), to_numpy(d_diagonal), to_numpy(d_rhs))
+        return d_gram if wanted else None, d_diagonal, d_rhs, None, None, None

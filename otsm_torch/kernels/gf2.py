@@ -1,0 +1,46 @@
+"""Linear algebra over GF(2), on rows of bits packed into 64-bit words, lowest bit first."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .launch import kernel
+
+
+@kernel
+def _add(source: NDArray, target: NDArray) -> None:
+    for word in range(len(source)):
+        target[word] ^= source[word]
+
+
+@kernel
+def eliminate(rows: NDArray, columns: int) -> NDArray:
+    """Bring the rows to echelon form in place, from the last column back. Returns each pivot's column."""
+    pivots, rank = np.empty(len(rows), np.int64), 0
+    for column in range(columns - 1, -1, -1):
+        word, mask, found = column >> 6, np.uint64(1) << np.uint64(column & 63), False
+        for row in range(rank, len(rows)):
+            if not rows[row, word] & mask:
+                continue
+            if not found and row > rank:
+                _add(rows[row, : word + 1], rows[rank, : word + 1])
+            if found or row > rank:
+                _add(rows[rank, : word + 1], rows[row, : word + 1])
+            found = True
+        if found:
+            pivots[rank] = column
+            rank += 1
+    return pivots[:rank]
+
+
+@kernel
+def complete(first: int, last: int, rows: NDArray, pivots: NDArray, vectors: NDArray) -> None:
+    """Set the pivot bits of each vector, which come in as zeros, so that every echelon row sums to zero."""
+    for index in range(first, last):
+        vector = vectors[index]
+        for row in range(len(pivots) - 1, -1, -1):
+            column, parity, words = pivots[row], np.uint64(0), rows[row]
+            for word in range((column >> 6) + 1):
+                parity ^= words[word] & vector[word]
+            for shift in (32, 16, 8, 4, 2, 1):
+                parity ^= parity >> np.uint64(shift)
+            vector[column >> 6] |= (parity & np.uint64(1)) << np.uint64(column & 63)

@@ -1,0 +1,105 @@
+"""Sum-product decoding on likelihood ratios P(0)/P(1), with one codeword in each lane.
+
+With T the ratio of a bit and r the message of one of its checks, the check hears
+tanh(LLR/2) = (T - r)/(T + r), and answers (1 + p)/(1 - p) for the product p of what it heard
+from the others. So an edge costs two divisions, and no exp or log.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .lanes import flush, load, maximum, minimum, store, zeros_like
+from .launch import kernel
+from .tiles import pack_real, unpack_real
+
+
+@kernel
+def _iterate(
+    starts: NDArray, bits: NDArray, limits: NDArray, edges: NDArray, totals: NDArray, updated: NDArray, layered: bool,
+    work: NDArray,
+) -> None:  # fmt: skip
+    """Visit every check. Layered, ``updated`` is ``totals``; flooding, it comes in as the channel's ratios."""
+    for check in range(len(starts) - 1):
+        first, last = starts[check], starts[check + 1]
+        product = zeros_like(load(totals[0])) + 1.0
+        for edge in range(first, last):
+            total, message = load(totals[bits[edge]]), load(edges[edge])
+            heard = (total - message) / (total + message)
+            store(work[edge - first, 0], product)
+            store(work[edge - first, 1], heard)
+            product = flush(product * heard)
+        product = zeros_like(product) + 1.0
+        for edge in range(last - 1, first - 1, -1):
+            bit = bits[edge]
+            others = maximum(minimum(product * load(work[edge - first, 0]), limits[bit]), -limits[bit])
+            message = (1.0 + others) / (1.0 - others)
+            rest = load(updated[bit]) / load(edges[edge]) if layered else load(updated[bit])
+            store(updated[bit], rest * message)
+            store(edges[edge], message)
+            product = flush(product * load(work[edge - first, 1]))
+
+
+@kernel
+def _check(starts: NDArray, bits: NDArray, totals: NDArray, done: NDArray, worst: NDArray) -> None:
+    """Leave 1 in the lanes of ``worst`` whose syndrome is zero, and -1 in the others that are not done."""
+    store(worst[0], 1.0)
+    for check in range(len(starts) - 1):
+        parity = zeros_like(load(worst[0])) + 1.0
+        for edge in range(starts[check], starts[check + 1]):
+            parity *= maximum(minimum((load(totals[bits[edge]]) - 1.0) * 1e20 + 1.0, 1.0), -1.0)
+        store(worst[0], minimum(load(worst[0]), parity))
+        if check % 64 == 63 and not (~done & (worst[0].re > 0)).any():
+            return
+
+
+@kernel
+def decode(
+    first: int, last: int, starts: NDArray, bits: NDArray, limits: NDArray, iterations: int, layered: bool,
+    stop_early: bool, ratios: NDArray, messages: NDArray, solved: NDArray, like: NDArray,
+) -> None:  # fmt: skip
+    """Turn the channel's ``ratios`` into posterior ones, in place.
+
+    ``messages`` holds each codeword's messages before and after, unless it is empty. ``limits``
+    caps |p| for each bit. ``like`` gives the type of the lanes.
+    """
+    width, length = len(like[0].re), ratios.shape[1]
+    channel, totals, updated = np.empty(length, like.dtype), np.empty(length, like.dtype), np.empty(length, like.dtype)
+    edges, worst = np.empty(len(bits), like.dtype), np.empty(1, like.dtype)
+    work = np.empty((np.max(starts[1:] - starts[:-1]), 2), like.dtype)
+    for number in range(first, last):
+        pack_real(ratios, number, channel)
+        _copy(channel, totals)
+        if len(messages):
+            pack_real(messages, number, edges)
+            for edge in range(len(bits)):
+                store(totals[bits[edge]], load(totals[bits[edge]]) * load(edges[edge]))
+        else:
+            for edge in range(len(bits)):
+                store(edges[edge], 1.0)
+
+        done = number * width + np.arange(width) >= len(ratios)
+        for iteration in range(1, iterations + 1):
+            if layered:
+                _iterate(starts, bits, limits, edges, totals, totals, True, work)
+            else:
+                _copy(channel, updated)
+                _iterate(starts, bits, limits, edges, totals, updated, False, work)
+                totals, updated = updated, totals
+            if not stop_early and iteration < iterations:
+                continue
+            _check(starts, bits, totals, done, worst)
+            for lane in range(width):
+                if not done[lane] and (worst[0].re[lane] > 0 or iteration == iterations):
+                    done[lane], solved[number * width + lane] = True, worst[0].re[lane] > 0
+                    for bit in range(length):
+                        ratios[number * width + lane, bit] = totals[bit].re[lane]
+            if done.all():
+                break
+        if len(messages):
+            unpack_real(edges, number, messages)
+
+
+@kernel
+def _copy(source: NDArray, target: NDArray) -> None:
+    for i in range(len(source)):
+        store(target[i], load(source[i]))

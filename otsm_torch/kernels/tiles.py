@@ -1,0 +1,50 @@
+"""Moving rows of a batch into lanes and back."""
+
+from numpy.typing import NDArray
+
+from .launch import kernel
+
+
+@kernel
+def pack(rows: NDArray, number: int, tile: NDArray) -> None:
+    """Put the ``number``-th group of rows into a complex tile. Spare lanes repeat the last row."""
+    width = len(tile[0].re)
+    for start in range(0, len(tile), 64):  # In blocks that stay in the first-level cache.
+        for lane in range(width):
+            row = rows[min(number * width + lane, len(rows) - 1)]
+            for i in range(start, min(start + 64, len(tile))):
+                tile[i].re[lane] = row[i].real
+                tile[i].im[lane] = row[i].imag
+
+
+@kernel
+def unpack(tile: NDArray, number: int, rows: NDArray) -> None:
+    """The reverse of `pack`, into complex rows."""
+    width = len(tile[0].re)
+    for start in range(0, len(tile), 64):
+        for lane in range(min(width, len(rows) - number * width)):
+            row = rows[number * width + lane]
+            for i in range(start, min(start + 64, len(tile))):
+                row[i] = complex(tile[i].re[lane], tile[i].im[lane])
+
+
+@kernel
+def unpack_real(tile: NDArray, number: int, rows: NDArray) -> None:
+    """The real parts of a tile, into real rows."""
+    width = len(tile[0].re)
+    for start in range(0, len(tile), 128):
+        for lane in range(min(width, len(rows) - number * width)):
+            row = rows[number * width + lane]
+            for i in range(start, min(start + 128, len(tile))):
+                row[i] = tile[i].re[lane]
+
+
+@kernel
+def pack_real(rows: NDArray, number: int, tile: NDArray) -> None:
+    """As `pack`, from real rows into a real tile."""
+    width = len(tile[0].re)
+    for start in range(0, len(tile), 128):
+        for lane in range(width):
+            row = rows[min(number * width + lane, len(rows) - 1)]
+            for i in range(start, min(start + 128, len(tile))):
+                tile[i].re[lane] = row[i]

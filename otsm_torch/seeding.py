@@ -1,0 +1,32 @@
+"""Generators that depend only on what they are for, so any batch can be drawn again anywhere."""
+
+import enum
+
+import numpy as np
+import torch
+from torch import Generator, Tensor
+
+from .errors import check_count
+
+
+class Purpose(enum.IntEnum):
+    """Draws for different purposes never share a seed."""
+
+    MEASURING = 0
+    TRAINING = 1
+    VALIDATION = 2
+    TUNING = 3
+
+
+def generator_for(purpose: Purpose, seed: int, *key: int, batch: int = 0) -> Generator:
+    """The generator of one batch of the stream named by ``seed`` and ``key``."""
+    stream = np.random.SeedSequence(check_count("seed", seed, 0, 2**63), spawn_key=key).generate_state(1)
+    # torch keeps 32 bits of a seed. Counting up from the stream's hash, no two of its batches can meet.
+    return Generator().manual_seed((int(stream[0]) + batch) % 2**30 * len(Purpose) + purpose)
+
+
+def random_bits(count: int, length: int, generator: Generator) -> Tensor:
+    """``(count, length)`` fair bits as uint8, eight from each random number."""
+    device = generator.device
+    octets = torch.randint(256, (count, 1, -(-length // 8)), dtype=torch.uint8, generator=generator, device=device)
+    return ((octets >> torch.arange(8, dtype=torch.uint8, device=device)[:, None]) & 1).flatten(1)[:, :length]

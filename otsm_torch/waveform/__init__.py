@@ -1,0 +1,1 @@
+"""From bits to time samples and back: constellations, transforms, windows, waveforms."""

@@ -1,0 +1,99 @@
+"""U in r = A U x + n, and the groups of symbols that share a variance under it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from einops import rearrange
+from torch import Tensor
+from torch.nn.functional import pad
+
+from .slot import Slot
+
+
+@dataclass(frozen=True)
+class Spreading:
+    """U = I: every symbol is a column of A, and a group of its own.
+
+    Symbols are ``(..., slots, rows)``. A value for each group broadcasts against them.
+    """
+
+    slots: int
+    slot: Slot
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.slots, self.slot.data_rows
+
+    def spread(self, symbols: Tensor) -> Tensor:
+        """U x."""
+        return symbols
+
+    def despread(self, columns: Tensor) -> Tensor:
+        """Uᴴ times a value for each column of A."""
+        return columns
+
+    def pool(self, columns: Tensor) -> Tensor:
+        """A value for each column of A, averaged over each group."""
+        return columns
+
+    def share(self, symbols: Tensor) -> Tensor:
+        """A value for each symbol, averaged over each group."""
+        return symbols
+
+    def expand(self, groups: Tensor) -> Tensor:
+        """A value for each group, given to each of its columns of A."""
+        return groups
+
+
+@dataclass(frozen=True)
+class RowSpreading(Spreading):
+    """Each delay row is spread over all slots by a unitary transform, and is one group.
+
+    Under an overlapping window each slot is turned by πn²/N, without which the tails would cancel
+    for some symbols. Each value is then sent twice, M samples apart, and U puts it at the earlier
+    time: that keeps the band of AᴴA at M + L.
+    """
+
+    transform: Callable[[Tensor], Tensor]
+    inverse: Callable[[Tensor], Tensor]
+    overlapped: bool
+
+    def to_slots(self, symbols: Tensor) -> Tensor:
+        """The ``(..., slot, delay)`` values that the window multiplies."""
+        slots = self.transform(symbols)
+        if self.slot.zero_padding:
+            return pad(slots, (0, self.slot.zero_padding))
+        return slots * self._slot_phases(slots) if self.overlapped else slots
+
+    def spread(self, symbols: Tensor) -> Tensor:
+        return rearrange(self._shift_late_rows(self.to_slots(symbols), -1), "... slot delay -> ... (slot delay)")
+
+    def despread(self, columns: Tensor) -> Tensor:
+        slots = self._shift_late_rows(self._data(columns), 1)
+        return self.inverse(slots * self._slot_phases(slots).conj() if self.overlapped else slots)
+
+    def pool(self, columns: Tensor) -> Tensor:
+        return self.share(self._data(columns))
+
+    def share(self, symbols: Tensor) -> Tensor:
+        return symbols.mean(-2, keepdim=True)
+
+    def expand(self, groups: Tensor) -> Tensor:
+        # A padded row's column of A is zero, so any positive value serves it.
+        rows = pad(groups, (0, self.slot.zero_padding), value=1.0)
+        return rows.expand(*rows.shape[:-2], self.slots, -1).flatten(-2)
+
+    def _data(self, columns: Tensor) -> Tensor:
+        return rearrange(columns, "... (slot delay) -> ... slot delay", slot=self.slots)[..., : self.slot.data_rows]
+
+    def _slot_phases(self, like: Tensor) -> Tensor:
+        n = torch.arange(self.slots, device=like.device)[:, None]
+        return torch.exp(1j * math.pi / self.slots * (n * n % (2 * self.slots)).to(like.real.dtype))
+
+    def _shift_late_rows(self, slots: Tensor, by: int) -> Tensor:
+        if not self.overlapped:
+            return slots
+        early, late = slots.tensor_split([(self.slot.delay_bins + 1) // 2], -1)
+        return torch.cat([early, late.roll(by, -2)], -1)

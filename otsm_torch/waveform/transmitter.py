@@ -1,0 +1,127 @@
+"""The transmitter of eqs. 2 and 3."""
+
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+
+from ..errors import SettingError, check_choice, check_count
+from ..kernels.cyclic import Cyclic
+from .slot import SAMPLINGS, Slot
+from .spreading import RowSpreading
+from .waveforms import OTSM, Waveform
+from .windows import Rectangular, Window
+
+MAX_FRAME_SYMBOLS = 2**20
+_ZERO = 1e-12  # Blackman's formula gives -1e-17 where it means 0.
+
+
+class Transmitter(nn.Module):
+    """Spread each delay row over the slots and apply the window. The arguments are those of `Link`."""
+
+    def __init__(
+        self,
+        delay_bins: int = 16,
+        sequency_bins: int = 16,
+        window: Window | None = None,
+        sampling: str = "midpoint",
+        normalize: str = "energy",
+        waveform: Waveform | None = None,
+    ) -> None:
+        super().__init__()
+        self.window = Rectangular() if window is None else window
+        self.waveform = waveform or OTSM()
+        self.normalize = check_choice("normalize", normalize, ("energy", "peak"))
+        self.slots = check_count("sequency_bins", sequency_bins, 1, 2**14)
+        self.slot = Slot(
+            check_count("delay_bins", delay_bins, 2, 2**12),
+            check_choice("sampling", sampling, SAMPLINGS),
+            self.waveform.zero_padding,
+            self.waveform.cyclic_prefix,
+        )
+        if delay_bins * sequency_bins > MAX_FRAME_SYMBOLS:
+            raise SettingError(
+                f"delay_bins × sequency_bins is {delay_bins * sequency_bins:,}, "
+                f"over the limit of {MAX_FRAME_SYMBOLS:,}: use a smaller frame"
+            )
+        check_count("window.overlap", self.window.overlap, 0, delay_bins)
+        self.spreading = self.waveform.spreading(self.slots, self.slot, self.window)
+        self.duration = self.slot.duration(self.window.overlap)
+        # Empty. It follows `.to()`, and so tells the device and precision to work in.
+        self.like: Tensor
+        self.register_buffer("like", torch.empty(0), persistent=False)
+
+    @property
+    def dtype(self) -> torch.dtype:
+        """float64 after ``.double()``, and else float32: the link has no half-precision form."""
+        return torch.promote_types(self.like.dtype, torch.float32)
+
+    def forward(self, symbols: Tensor) -> Tensor:
+        """s = (W ⊗ G) x.
+
+        Args:
+            symbols: ``(..., sequency, delay)``, complex, without the rows of any zero padding.
+
+        Returns:
+            Time samples, ``(..., samples)``.
+        """
+        if symbols.shape[-2:] != self.spreading.shape:
+            raise SettingError(f"symbols must end in the axes {self.spreading.shape}, got {tuple(symbols.shape)}")
+        return self.matrix(symbols.dtype) @ self.waveform.modulate(symbols, self.spreading)
+
+    def matrix(self, dtype: torch.dtype) -> Cyclic:
+        """The window as a matrix: one diagonal, or two that lie M apart if it overlaps."""
+        samples = self.samples().to(dtype)
+        if not self.window.overlap:
+            return Cyclic(samples.repeat(self.slots)[None], (0,))
+        size = self.slot.length
+        return Cyclic(samples.view(2, size).roll(-(size // 2), -1).repeat(1, self.slots), (0, size))
+
+    def samples(self) -> Tensor:
+        """The window at the sample instants, in float64: the slot's M or, if it overlaps, the 2M around it."""
+        samples = self._unscaled_samples()
+        return samples * self._scale(samples)
+
+    def amplitude(self, time: Tensor) -> Tensor:
+        """The continuous window, scaled as its samples are. ``time`` is in samples from the slot's centre."""
+        return self._unscaled(time) * self._scale(self._unscaled_samples())
+
+    def oversampled(self, symbols: Tensor, oversampling: int = 8) -> Tensor:
+        """The waveform of eq. 2 over one frame: ``(..., samples * oversampling)``.
+
+        Every ``oversampling``-th value is a sample of `forward`. The subcarriers are numbered from
+        -(M // 2), so the band lies around zero. Tails wrap around the frame.
+        """
+        size, slot = self.slot.delay_bins, self.slot
+        spread = self.spreading
+        grid = torch.fft.fft(spread.to_slots(symbols), norm="ortho") if isinstance(spread, RowSpreading) else symbols
+        low, high = grid.tensor_split([(size + 1) // 2], -1)
+        padded = torch.cat([low, grid.new_zeros(*grid.shape[:-1], size * (oversampling - 1)), high], -1)
+        period = torch.fft.ifft(padded, norm="forward") / size**0.5
+
+        steps, total = torch.arange(slot.length * oversampling, device=grid.device), period.new_zeros(())
+        for shift in (-1, 0, 1):
+            index = steps + shift * len(steps)
+            window = self.amplitude(index.double() / oversampling - (slot.length - 1) / 2).to(period.real)
+            piece = period[..., (index - slot.cyclic_prefix * oversampling) % period.shape[-1]]
+            total = total + (window * piece).roll(shift, -2)
+        return rearrange(total, "... slot step -> ... (slot step)")
+
+    def _unscaled(self, time: Tensor) -> Tensor:
+        beyond = time.abs() - self.duration / 2
+        # At a jump: the middle of it, but for the two samplings that put a sample instant there.
+        at_edge = {"midpoint": 0.5, "endpoints": 1.0, "interior": 0.0}[self.slot.sampling]
+        inside = (beyond < -1e-9) + at_edge * (beyond.abs() <= 1e-9)
+        return self.window.shape((time / self.duration + 0.5).clamp(0, 1), self.slot) * inside
+
+    def _unscaled_samples(self) -> Tensor:
+        size = self.slot.length
+        first, count = (-(size // 2), 2 * size) if self.window.overlap else (0, size)
+        index = torch.arange(first, first + count, dtype=torch.float64, device=self.like.device)
+        samples = self._unscaled(index - (size - 1) / 2)
+        sent = (samples.abs() > _ZERO * samples.abs().max()) | ~samples.isfinite()
+        return samples * (sent & (index < count - self.slot.zero_padding))
+
+    def _scale(self, samples: Tensor) -> Tensor | float:
+        if self.normalize == "peak":
+            return 1.0
+        return (samples.square().sum() / (self.slot.length - self.slot.zero_padding)).rsqrt()
