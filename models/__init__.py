@@ -1,1 +1,23 @@
 """What learns. Import it as ``otsm_torch.models``, never by the bare name."""
+
+from typing import TYPE_CHECKING, Any
+
+from .convolutional import ConvolutionalDetector
+from .learned_window import LearnedWindow
+from .losses import bit_cross_entropy
+from .phase_network import PhaseTrackingNetwork
+from .training import Training
+from .unfolded import UnfoldedEP
+
+__all__ = ["ConvolutionalDetector", "LearnedWindow", "LinkModule", "PhaseTrackingNetwork", "Training", "UnfoldedEP", "bit_cross_entropy"]
+
+if TYPE_CHECKING:
+    from .module import LinkModule
+else:
+    # Lightning takes seconds to import, and only training needs it.
+    def __getattr__(name: str) -> Any:
+        if name != "LinkModule":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from .module import LinkModule
+
+        return LinkModule

@@ -19,9 +19,10 @@ _MARGIN_DB = 0.005  # So that another program's quadrature also finds the limit 
 
 
 class LearnedWindow(Window):
-    """A symmetric window: a constant plus sin πu, sin 3πu, ..., up to half the sample rate.
+    """A symmetric window: a constant plus sin πu, sin 3πu, ..., all slower than the sample rate.
 
-    Faster terms could raise the window at the sample instants alone, which no real receiver would see.
+    Faster terms could build spikes on the sample instants, which cost no spectrum and which no real
+    receiver would see.
 
     OOBE is a ratio of quadratic forms in the coefficients. In their common eigenvectors the limit
     reads Σ (λᵢ - limit) cᵢ² ≤ 0, and the modes with λᵢ over the limit are scaled down until it holds.
@@ -58,7 +59,7 @@ def _terms(u: Tensor, count: int) -> Tensor:
 def _modes(slot: Slot, overlap: int, max_oobe_db: float) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     """The starting modes, the maps from parameters to modes and from modes to terms, and each λᵢ - limit."""
     quadrature, duration = Quadrature(slot, overlap), slot.duration(overlap)
-    terms = _terms(quadrature.u, min(_TERMS, 1 + (duration + 1) // 2)).movedim(-1, 0)
+    terms = _terms(quadrature.u, min(_TERMS, 1 + duration)).movedim(-1, 0)
     total = quadrature.total(terms).numpy()
     leaks, vectors = eigh(total - quadrature.within(terms, band_edge(EXCESS_BANDWIDTH)).numpy(), total)
     limit = 10 ** ((max_oobe_db - _MARGIN_DB) / 10)

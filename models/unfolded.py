@@ -11,6 +11,8 @@ from otsm_torch.detection.observation import Observation
 from otsm_torch.errors import check_count
 from otsm_torch.waveform.mapping import power
 
+_UNTRAINED_DAMPING = math.log(0.95 / 0.05)  # As a logit.
+
 
 def perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
     """Two hidden layers. It starts out giving zeros, so that what it steers starts out classical."""
@@ -25,60 +27,53 @@ def squash(ratio: Tensor) -> Tensor:
     return torch.tanh((ratio + 1e-6).log() / 6) * 3
 
 
-class Steering(nn.Module):
-    """Reads how detection stands in each delay row and in the frame, and gives each row ``controls`` values.
+class Denoiser(nn.Module):
+    """Reads how detection stands in each delay row and in the frame, and mends the linear stage's estimate.
 
-    It sees only ratios, so the same weights serve any SNR and frame size.
+    It mixes in the estimate before, and the matched filter's with the soft decisions cancelled, and
+    says how noisy the mix is. It sees only ratios, so the same weights serve any SNR and frame size.
+
+    Args:
+        width: Of the hidden layers.
+        controls: How many more values to give for each row.
     """
 
     def __init__(self, width: int, controls: int) -> None:
         super().__init__()
-        self.network = perceptron(10, width, controls)
+        self.network = perceptron(14, width, 3 + controls)
 
-    def forward(self, equaliser: Equaliser, belief: Belief | None, estimate: Belief) -> tuple[Tensor, ...]:
-        """Each control is ``(batch, 1, delay)``, between -3 and 3."""
-        posterior = equaliser.decide(estimate)
-        # About 1 if the estimate is as noisy as it claims to be.
-        misfit = (equaliser.spreading.share(power(estimate.mean - posterior.mean)) + posterior.variance) / estimate.variance
-        before = torch.ones_like(misfit) if belief is None else belief.variance.expand_as(misfit)
-        rows = torch.stack([estimate.variance, posterior.variance, posterior.variance / estimate.variance, misfit, before], -1)
-        rows = rows.detach().clamp_max(100)
-        features = squash(torch.cat([rows, rows.mean((1, 2), keepdim=True).expand_as(rows)], -1))
-        controls = self.network(features.to(next(self.parameters()).dtype)).to(misfit)
-        return (3 * torch.tanh(controls / 3)).unbind(-1)
-
-
-class Refinement(nn.Module):
-    """One step of EP with a learned denoiser, variance and damping.
-
-    The denoiser mixes the last two estimates, and takes them to be as noisy as the network says.
-    """
-
-    def __init__(self, width: int, damping: float = 0.9) -> None:
-        super().__init__()
-        self.steering, self._damping = Steering(width, 5), math.log(damping / (1 - damping))
-
-    def forward(self, equaliser: Equaliser, belief: Belief | None, estimate: Belief, earlier: Belief) -> Belief:
-        """The next prior of the linear stage."""
-        memory, noise, own, variance, damping = self.steering(equaliser, belief, estimate)
-        mixed = Belief(estimate.mean + (earlier.mean - estimate.mean) * (memory / 3), estimate.variance * noise.exp())
-        posterior = equaliser.decide(mixed)
-        share = (posterior.variance / mixed.variance * (own / 2).exp()).clamp_max(0.9)
-        posterior = Belief(posterior.mean, posterior.variance * variance.exp())
-        return propagate(belief, mixed, posterior, torch.sigmoid(self._damping + 2 * damping), share)
+    def forward(
+        self, equaliser: Equaliser, belief: Belief | None, estimate: Belief, earlier: Belief, received: Tensor | None = None
+    ) -> tuple[Belief, list[Tensor]]:
+        """The mended estimate, and the controls: each is ``(batch, 1, delay)``, between -1 and 1."""
+        share, posterior = equaliser.spreading.share, equaliser.decide(estimate)
+        unexplained = equaliser.unexplained(posterior.mean, received)
+        with torch.no_grad():
+            rows = [
+                estimate.variance,
+                posterior.variance,
+                posterior.variance / estimate.variance,
+                torch.ones_like(estimate.variance) if belief is None else belief.variance,
+                estimate.variance * equaliser.column_power / equaliser.noise,
+                # These two are about 1 if the estimate is as noisy as it claims, and if the decisions are right.
+                (share(power(estimate.mean - posterior.mean)) + posterior.variance) / estimate.variance,
+                share(power(unexplained)) * equaliser.column_power / equaliser.noise,
+            ]
+            table = torch.stack(torch.broadcast_tensors(*rows), -1).clamp_max(1000)
+            features = squash(torch.cat([table, table.mean((1, 2), keepdim=True).expand_as(table)], -1))
+        outputs = self.network(features.to(next(self.parameters()).dtype)).to(table)
+        memory, matched, noise, *controls = outputs.tanh().movedim(-1, 0).contiguous()
+        mean = estimate.mean * (1 - memory - matched) + earlier.mean * memory + (posterior.mean + unexplained) * matched
+        return Belief(mean, estimate.variance * (2 * noise).exp()), controls
 
 
-class Readout(nn.Module):
-    """The LLRs, from a learned mix of the last two estimates and a learned variance."""
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.steering = Steering(width, 2)
-
-    def forward(self, equaliser: Equaliser, belief: Belief | None, estimate: Belief, earlier: Belief) -> Tensor:
-        memory, noise = self.steering(equaliser, belief, estimate)
-        mean = estimate.mean + (earlier.mean - estimate.mean) * (memory / 3)
-        return equaliser.llr(Belief(mean, estimate.variance * noise.exp()))
+def refine(equaliser: Equaliser, belief: Belief | None, estimate: Belief, controls: list[Tensor]) -> tuple[Belief, Belief]:
+    """One step of EP under three controls. Returns the next prior of the linear stage, and the symbols' posterior."""
+    own, variance, damping = controls
+    posterior = equaliser.decide(estimate)
+    share = (posterior.variance / estimate.variance * own.exp()).clamp_max(0.9)
+    scaled = Belief(posterior.mean, posterior.variance * (2 * variance).exp())
+    return propagate(belief, estimate, scaled, torch.sigmoid(_UNTRAINED_DAMPING + 5 * damping), share), posterior
 
 
 class UnfoldedEP(nn.Module):
@@ -89,11 +84,14 @@ class UnfoldedEP(nn.Module):
         width: Of each network's hidden layers.
     """
 
+    _controls = 3
+
     def __init__(self, solves: int = 4, width: int = 24) -> None:
         super().__init__()
         self.solves = check_count("detector.solves", solves, 1, MAX_ITERATIONS)
         check_count("detector.width", width, 1, 4096)
-        self.steps, self.readout = nn.ModuleList(Refinement(width) for _ in range(solves - 1)), Readout(width)
+        self.steps = nn.ModuleList(Denoiser(width, self._controls) for _ in range(solves - 1))
+        self.readout = Denoiser(width, 0)
 
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
@@ -101,6 +99,6 @@ class UnfoldedEP(nn.Module):
         belief = equaliser.start()
         earlier = estimate = equaliser.estimate(belief)
         for step in self.steps:
-            belief = step(equaliser, belief, estimate, earlier)
+            belief, _ = refine(equaliser, belief, *step(equaliser, belief, estimate, earlier))
             earlier, estimate = estimate, equaliser.estimate(belief)
-        return self.readout(equaliser, belief, estimate, earlier)
+        return equaliser.llr(self.readout(equaliser, belief, estimate, earlier)[0])

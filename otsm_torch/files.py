@@ -5,6 +5,10 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import savemat
 
 from .errors import SettingError
 
@@ -65,3 +69,12 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    """Write ``.mat`` for MATLAB or else ``.npz``, atomically."""
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        if path.suffix.lower() == ".mat":
+            savemat(file, arrays)
+        else:
+            np.savez(file, **arrays)

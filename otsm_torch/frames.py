@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from torch import Tensor
 
@@ -9,9 +10,10 @@ from .channel.paths import Paths
 from .detection.observation import Observation
 
 
-@dataclass(frozen=True)
-class Draws:
+class Draws(NamedTuple):
     """All that is random in a batch of frames, with frames first. None of it depends on the window.
+
+    It is a named tuple because data loaders and Lightning know how to move and cast those.
 
     Attributes:
         bits: ``(batch, bits)``, uint8.
@@ -31,8 +33,8 @@ class Draws:
 
     def map(self, function: Callable[[Tensor], Tensor]) -> "Draws":
         """The same draws with ``function`` applied to every tensor."""
-        paths = Paths(*map(function, vars(self.paths).values()))
-        rest = {name: function(value) for name, value in vars(self).items() if name != "paths"}
+        paths = Paths(*map(function, self.paths))
+        rest = {name: function(value) for name, value in self._asdict().items() if name != "paths"}
         return Draws(paths=paths, **rest)
 
 

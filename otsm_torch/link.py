@@ -1,7 +1,6 @@
 """The whole link, from bits to what a detector sees."""
 
 import warnings
-from dataclasses import replace
 from typing import Any, Self
 
 import torch
@@ -158,7 +157,7 @@ class Link(nn.Module):
 
         if self.gain_error_variance:
             deviation = (draws.phase.new_tensor(self.channel.powers) * self.gain_error_variance).sqrt()
-            channel = self.channel_matrix(replace(draws.paths, gains=draws.paths.gains + deviation * draws.gain_errors))
+            channel = self.channel_matrix(draws.paths._replace(gains=draws.paths.gains + deviation * draws.gain_errors))
         matrix = channel.times(transmitter.matrix(symbols.dtype))
         if self.receiver.receive_window:
             weights = self.receiver.samples().to(draws.phase).repeat(self.sequency_bins)
@@ -224,7 +223,7 @@ class Link(nn.Module):
                 f"waveform.cyclic_prefix is {waveform.cyclic_prefix}, less than the channel's longest delay "
                 f"of {longest:g} samples: raise it"
             )
-        taps = self.taps_per_frame + self.samples_per_frame * (self.delay_bins if self.window.overlap else 0)
+        taps = self.taps_per_frame + self.samples_per_frame * (self.delay_bins if self.transmitter.overlap else 0)
         if taps > MAX_FRAME_TAPS:
             raise SettingError(
                 f"a frame's matrix would have {taps:,} entries, over the limit of {MAX_FRAME_TAPS:,}: "

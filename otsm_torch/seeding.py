@@ -16,13 +16,14 @@ class Purpose(enum.IntEnum):
     TRAINING = 1
     VALIDATION = 2
     TUNING = 3
+    EXPORT = 4
 
 
 def generator_for(purpose: Purpose, seed: int, *key: int, batch: int = 0) -> Generator:
     """The generator of one batch of the stream named by ``seed`` and ``key``."""
     stream = np.random.SeedSequence(check_count("seed", seed, 0, 2**63), spawn_key=key).generate_state(1)
     # torch keeps 32 bits of a seed. Counting up from the stream's hash, no two of its batches can meet.
-    return Generator().manual_seed((int(stream[0]) + batch) % 2**30 * len(Purpose) + purpose)
+    return Generator().manual_seed((int(stream[0]) + batch) % 2**29 * 8 + purpose)
 
 
 def random_bits(count: int, length: int, generator: Generator) -> Tensor:

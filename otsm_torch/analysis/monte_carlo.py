@@ -15,7 +15,7 @@ from ..errors import SettingError, check_count, check_number
 from ..link import SNR_RANGE_DB, Link
 from ..seeding import Purpose, generator_for
 from .counts import Counts, Point
-from .trial import Trial
+from .trial import Trial, evaluating
 from .workers import Workers
 
 MIN_ERRORS, MAX_FRAMES = 100, 100_000
@@ -30,8 +30,9 @@ class Tally:
         cut: Those of a last batch that ``max_frames`` cut short.
     """
 
-    def __init__(self, whole: dict[float, Counts] | None = None, on_batch: Callable[[float], None] | None = None) -> None:
-        self.whole, self.cut = whole or {}, dict[float, Counts]()
+    def __init__(self, on_batch: Callable[[float], None] | None = None) -> None:
+        self.whole: dict[float, Counts] = {}
+        self.cut: dict[float, Counts] = {}
         self._on_batch = on_batch
 
     def __getitem__(self, snr_db: float) -> Counts:
@@ -59,22 +60,15 @@ class Sweep:
 
     def measure(self, snr_db: Iterable[float], min_errors: int, max_frames: int, tally: Tally) -> list[Point]:
         """Extend ``tally`` until each SNR has ``min_errors`` frames in error, or ``max_frames`` frames."""
-        snrs = [round(check_number("snr_db", each, *SNR_RANGE_DB), 9) for each in snr_db]
-        rule = check_count("min_errors", min_errors), check_count("max_frames", max_frames)
+        snrs = check_sweep(snr_db, min_errors, max_frames)
         for snr in snrs:
             tally.cut.pop(snr, None)
-        modes = {module: module.training for root in (self.link, self.trial.detector) for module in root.modules()}
-        try:
-            for module in modes:
-                module.training = False
-            with Workers(self.link.transmitter.like.is_cpu, alone=self.purpose != Purpose.MEASURING) as workers:
-                while tasks := self._plan(list(dict.fromkeys(snrs)), *rule, tally, workers.count):
-                    for (snr, _, count), counts in zip(tasks, workers.map(self._run, tasks), strict=True):
-                        if tally[snr].frame_errors < min_errors:
-                            tally.add(snr, counts, is_whole=count == self.trial.size)
-        finally:
-            for module, training in modes.items():
-                module.training = training
+        workers = Workers(self.link.transmitter.like.is_cpu, alone=self.purpose != Purpose.MEASURING)
+        with evaluating(self.link, self.trial.detector), workers:
+            while tasks := self._plan(list(dict.fromkeys(snrs)), min_errors, max_frames, tally, workers.count):
+                for (snr, _, count), counts in zip(tasks, workers.map(self._run, tasks), strict=True):
+                    if tally[snr].frame_errors < min_errors:
+                        tally.add(snr, counts, is_whole=count == self.trial.size)
         return self.points(snrs, tally)
 
     def points(self, snr_db: Iterable[float], tally: Tally) -> list[Point]:
@@ -100,6 +94,13 @@ class Sweep:
         snr, batch, count = task
         point = round((snr - SNR_RANGE_DB[0]) * 1000)
         return self.trial(snr, generator_for(self.purpose, self.seed, point, batch=batch), count)
+
+
+def check_sweep(snr_db: Iterable[float], min_errors: int, max_frames: int) -> list[float]:
+    """The SNRs, rounded so that they can name their counts."""
+    check_count("min_errors", min_errors)
+    check_count("max_frames", max_frames)
+    return [round(check_number("snr_db", each, *SNR_RANGE_DB), 9) for each in snr_db]
 
 
 def ebn0_offset_db(link: Link) -> float:

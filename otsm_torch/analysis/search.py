@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from torch import nn
 
 from ..coding.decoder import Decoder
-from ..errors import check_number
+from ..errors import check_count, check_number
 from ..link import Link
 from .counts import Point
 from .monte_carlo import Sweep, Tally
@@ -52,12 +52,17 @@ def interpolate(snr_db: list[float], ber: list[float], target_ber: float) -> flo
     return None
 
 
+def check_search(target_ber: float, min_errors: int) -> None:
+    check_number("target_ber", target_ber, 1e-9, 0.4)
+    check_count("min_errors", min_errors)
+
+
 def search(sweep: Sweep, target_ber: float, min_errors: int, rough: Tally, fine: Tally) -> Crossing:
     """Climb in steps of 4 dB until the BER is well under the target, then halve the step that crosses it.
 
     The climb counts in ``rough`` and stops at a tenth of ``min_errors``; the halving counts in ``fine``.
     """
-    check_number("target_ber", target_ber, 1e-9, 0.4)
+    check_search(target_ber, min_errors)
     # Room for that many errors of a few bits each at the target, and for a limit below it from a point with none.
     most = math.ceil(max(20 * min_errors / sweep.trial.bits_each, 4) / target_ber)
     quick = max(1, min_errors // 10), max(sweep.trial.size, most // 10)
@@ -67,8 +72,8 @@ def search(sweep: Sweep, target_ber: float, min_errors: int, rough: Tally, fine:
         points.update({point.snr_db: point for point in sweep.measure(snrs, *rule, tally)})
         return [points[snr].ber for snr in snrs]
 
-    for snr in range(0, _HIGHEST_DB + 1, _STEP_DB):
-        if measure([snr], quick, rough)[0] < target_ber / 5:
+    for snr in range(0, _HIGHEST_DB, 2 * _STEP_DB):  # Two at a time, so that two threads have work.
+        if min(measure([snr, snr + _STEP_DB], quick, rough)) < target_ber / 5:
             break
     while points[min(points)].ber <= target_ber and min(points) > _LOWEST_DB:
         measure([min(points) - _STEP_DB], quick, rough)

@@ -92,7 +92,7 @@ class Quadrature:
 
 def _sampled(link: Link, panels_a_sample: int = 4) -> tuple[Quadrature, Tensor]:
     slot = link.transmitter.slot
-    quadrature = Quadrature(slot, link.window.overlap, link.transmitter.like.device, panels_a_sample)
+    quadrature = Quadrature(slot, link.transmitter.overlap, link.transmitter.like.device, panels_a_sample)
     return quadrature, link.window.shape(quadrature.u, slot)[None]
 
 

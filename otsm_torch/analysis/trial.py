@@ -1,7 +1,9 @@
 """One batch of a Monte Carlo run."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 
 import torch
 from torch import Generator, Tensor, nn
@@ -49,28 +51,52 @@ class Trial:
             self.size, self.bits_each = codewords // _TILE * _TILE or codewords, link.code.k
 
     @torch.no_grad()
+    def rehearse(self) -> None:
+        """Detect one frame, so that a detector that does not suit the link refuses before any work."""
+        frames = self.link.sample(1, 10, Generator())
+        with evaluating(self.detector):
+            detect(self.detector, frames.observation, 1 - 2.0 * frames.bits if self._genie else None)
+
+    @torch.no_grad()
     def __call__(self, snr_db: float, generator: Generator, count: int) -> Counts:
         """The counts of the batch's first ``count`` frames or codewords."""
         link, code = self.link, self.link.code
         if code is None:
             frames = link(link.draw(self.size, snr_db, generator).map(lambda each: each[:count]))
             bits, observation = frames.bits, frames.observation
-            llr = self._detect(observation, 1 - 2 * bits.to(observation.noise_variance) if self._genie else None)
+            llr = detect(self.detector, observation, 1 - 2 * bits.to(observation.noise_variance) if self._genie else None)
         else:
             interleaver = Interleaver(code.n, link.bits_per_frame)
             draws = link.draw(interleaver.frames_for(self.size), snr_db, generator)
             draws = draws.map(lambda each: each[: interleaver.frames_for(count)])
             bits = random_bits(self.size, code.k, generator)[:count]
-            frames = link(replace(draws, bits=interleaver.interleave(code.encode(bits), draws.bits)))
-            llr = turbo_decode(frames.observation, count, code, self._detect, self.decoder)
+            frames = link(draws._replace(bits=interleaver.interleave(code.encode(bits), draws.bits)))
+            llr = turbo_decode(frames.observation, count, code, partial(detect, self.detector), self.decoder)
         return Counts.of(llr, bits.to(llr.device))
 
-    def _detect(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
-        """The detector's LLRs. A wrong shape or a NaN would be counted as a BER without this check."""
-        llr, shape = self.detector(observation, prior), (len(observation), observation.bits_per_frame)
-        name = type(self.detector).__name__
-        if llr.shape != shape:
-            raise SettingError(f"detector {name} must return LLRs of shape {shape}, got {tuple(llr.shape)}")
-        if llr.sum().isnan() and llr.isnan().any():
-            raise SettingError(f"detector {name} returned NaN: check its weights and its arithmetic at this SNR")
-        return llr
+
+@contextmanager
+def evaluating(*roots: nn.Module) -> Iterator[None]:
+    """Put modules in evaluation mode, and then each back as it was."""
+    modes = {module: module.training for root in roots for module in root.modules()}
+    try:
+        for root in roots:
+            root.eval()
+        yield
+    finally:
+        for module, training in modes.items():
+            module.training = training
+
+
+def detect(detector: nn.Module, observation: Observation, prior: Tensor | None = None) -> Tensor:
+    """The detector's LLRs. Without these checks, a wrong shape or a NaN would be counted as a BER."""
+    llr = check_llr_shape(detector, observation, detector(observation, prior))
+    if llr.sum().isnan() and llr.isnan().any():
+        raise SettingError(f"detector {type(detector).__name__} returned NaN: check its weights and its arithmetic")
+    return llr
+
+
+def check_llr_shape(detector: nn.Module, observation: Observation, llr: Tensor) -> Tensor:
+    if llr.shape != (shape := (len(observation), observation.bits_per_frame)):
+        raise SettingError(f"detector {type(detector).__name__} must return LLRs of shape {shape}, got {tuple(llr.shape)}")
+    return llr

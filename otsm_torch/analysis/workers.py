@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import torch
 import torch.distributed as dist
@@ -26,6 +26,26 @@ def gather(value: Any) -> list[Any]:
     values = [None] * dist.get_world_size()
     dist.all_gather_object(values, value)
     return values
+
+
+def gather_results(function: Callable[[], Result]) -> list[Result]:
+    """Every process's result. An error in one is raised in all, or the others would wait for ever."""
+    if not is_distributed():
+        return [function()]
+    try:
+        mine: Result | Exception = function()
+    except Exception as error:
+        mine = error
+    results = gather(mine)
+    for result in results:
+        if isinstance(result, Exception):
+            raise result
+    return results
+
+
+def on_leader(function: Callable[[], Result]) -> Result:
+    """Run it in the leading process alone, and give every process its result."""
+    return cast(Result, gather_results(lambda: function() if is_leader() else None)[0])
 
 
 class Workers:
@@ -59,12 +79,5 @@ class Workers:
         if not self._shared:
             return self._pool.map(function, tasks)
         world = dist.get_world_size()
-        try:
-            mine: list[Result] | Exception = list(self._pool.map(function, tasks[dist.get_rank() :: world]))
-        except Exception as error:  # The others would wait for ever.
-            mine = error
-        shares = gather(mine)
-        for share in shares:
-            if isinstance(share, Exception):
-                raise share
+        shares = gather_results(lambda: list(self._pool.map(function, tasks[dist.get_rank() :: world])))
         return (shares[index % world][index // world] for index in range(len(tasks)))

@@ -1,7 +1,7 @@
 """Drawing the paths of a channel. `Channel` applies them."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Generator, Tensor
@@ -14,8 +14,7 @@ MAX_DOPPLER = 1e5
 SINC_SPAN = 8
 
 
-@dataclass(frozen=True)
-class Paths:
+class Paths(NamedTuple):
     """One channel a frame. Each field is ``(..., paths)``.
 
     Attributes:

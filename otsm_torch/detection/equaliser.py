@@ -107,6 +107,12 @@ class Equaliser:
         mean = mean * boost if belief is None else belief.mean + (mean - belief.mean) * boost
         return Belief(mean, posterior * boost if drift is None else posterior * boost + drift)
 
+    def unexplained(self, symbols: Tensor, received: Tensor | None = None) -> Tensor:
+        """How far the matched filter would move each of these symbols, if all the others were right."""
+        matrix = self.observation.matrix
+        residual = (self.observation.received if received is None else received) - matrix @ self.spreading.spread(symbols)
+        return self.spreading.despread(matrix.adjoint(residual)) * (1 / (self.column_power + 1e-3 * self.noise))
+
     def decide(self, estimate: Belief) -> Belief:
         """The posterior of the symbols under the constellation and the prior."""
         return self._belief(*self.observation.mapping.moments(*estimate.flat(), self.prior))

@@ -47,7 +47,7 @@ class Constellation(Mapping):
             weighted = estimate * (4 * self._alphabet[0][0] / variance)
             return weighted.real if self._axes == 1 else torch.view_as_real(weighted).flatten(-2)
         llr = label_llrs(self._logits(estimate, variance, prior))
-        llr = rearrange(llr, "depth ... symbol axis -> ... (symbol depth axis)")
+        llr = rearrange(llr, "depth ... symbol part -> ... (symbol depth part)")
         return llr if prior is None else llr - clip_prior(prior)
 
     def moments(self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -64,6 +64,12 @@ class Constellation(Mapping):
             mean, spread = mean.flatten(-3), (energy - mean.square().sum(-1)).clamp_min(0).flatten(-2)
         return self._from_parts(mean), spread if self._axes == 1 else spread[..., ::2] + spread[..., 1::2]
 
+    def evidence(self, estimate: Tensor, variance: Tensor) -> Tensor:
+        if self._depth == 1:
+            size = self.demap(estimate, variance).abs()
+            return (size / 2 - torch.sigmoid(size).log()).sum(-1)
+        return self._logits(estimate, variance, None).logsumexp(0).sum((-2, -1))
+
     def _logits(self, estimate: Tensor, variance: Tensor, prior: Tensor | None) -> Tensor:
         """(2 Re(a* estimate) - |a|²) / variance for each letter a: ``(letter, ..., symbol, axis)``."""
         precision = (1 / variance).expand(estimate.shape)
@@ -75,8 +81,8 @@ class Constellation(Mapping):
         return logits if prior is None else logits + label_priors(self._by_label(clip_prior(prior).to(logits)))
 
     def _by_label(self, bits: Tensor) -> Tensor:
-        pattern = "... (symbol depth axis) -> depth ... symbol axis"
-        return rearrange(bits, pattern, depth=self._depth, axis=self._axes)
+        pattern = "... (symbol depth part) -> depth ... symbol part"
+        return rearrange(bits, pattern, depth=self._depth, part=self._axes)
 
     def _from_parts(self, parts: Tensor) -> Tensor:
         if self.name == "bpsk":

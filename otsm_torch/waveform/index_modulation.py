@@ -72,6 +72,9 @@ class IndexedConstellation(Mapping):
         mean = torch.complex(chances @ points.real, chances @ points.imag).flatten(-2)
         return mean, ((chances @ power(points)).flatten(-2) - power(mean)).clamp_min(0)
 
+    def evidence(self, estimate: Tensor, variance: Tensor) -> Tensor:
+        return self._posterior(estimate, variance, None)[0].logsumexp(0).sum(-1)
+
     def _posterior(self, estimate: Tensor, variance: Tensor, prior: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
         """Logits ``(pattern, ...)``, log P(letter | pattern) as ``(letter, pattern, rank, ...)``, and the letters."""
         labels = all_labels(self.constellation.bits_per_label, estimate.device)

@@ -29,6 +29,10 @@ class Mapping(nn.Module):
         """The posterior mean and variance of each symbol."""
         raise NotImplementedError
 
+    def evidence(self, estimate: Tensor, variance: Tensor) -> Tensor:
+        """log p(estimate) over the last axis, less terms that no turn of the estimate changes."""
+        raise NotImplementedError
+
     def soft_map(self, llr: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and variance of each symbol, from its bits' LLRs alone."""
         count = llr.shape[-1] // self.bits_per_label * self.symbols_per_label

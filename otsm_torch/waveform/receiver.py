@@ -17,7 +17,7 @@ class Receiver(nn.Module):
 
     def __init__(self, transmitter: Transmitter, receive_window: bool = False) -> None:
         super().__init__()
-        if receive_window and (transmitter.window.overlap or transmitter.slot.zero_padding):
+        if receive_window and (transmitter.overlap or transmitter.slot.zero_padding):
             raise SettingError(
                 "receive_window needs a window that fills exactly one slot, with no overlap and no "
                 "zero padding: set link.receive_window to false"

@@ -43,9 +43,9 @@ class Transmitter(nn.Module):
                 f"delay_bins × sequency_bins is {delay_bins * sequency_bins:,}, "
                 f"over the limit of {MAX_FRAME_SYMBOLS:,}: use a smaller frame"
             )
-        check_count("window.overlap", self.window.overlap, 0, delay_bins)
+        self.overlap = check_count("window.overlap", self.window.overlap_in(self.slot), 0, delay_bins)
         self.spreading = self.waveform.spreading(self.slots, self.slot, self.window)
-        self.duration = self.slot.duration(self.window.overlap)
+        self.duration = self.slot.duration(self.overlap)
         # Empty. It follows `.to()`, and so tells the device and precision to work in.
         self.like: Tensor
         self.register_buffer("like", torch.empty(0), persistent=False)
@@ -71,13 +71,19 @@ class Transmitter(nn.Module):
     def matrix(self, dtype: torch.dtype) -> Cyclic:
         """The window as a matrix: one diagonal, or two that lie M apart if it overlaps."""
         samples = self.samples().to(dtype)
-        if not self.window.overlap:
+        if not self.overlap:
             return Cyclic(samples.repeat(self.slots)[None], (0,))
         size = self.slot.length
         return Cyclic(samples.view(2, size).roll(-(size // 2), -1).repeat(1, self.slots), (0, size))
 
+    def instants(self) -> Tensor:
+        """The slot's M sample instants or, if the window overlaps, the 2M around it; in samples from its centre."""
+        size = self.slot.length
+        first, count = (-(size // 2), 2 * size) if self.overlap else (0, size)
+        return torch.arange(first, first + count, dtype=torch.float64, device=self.like.device) - (size - 1) / 2
+
     def samples(self) -> Tensor:
-        """The window at the sample instants, in float64: the slot's M or, if it overlaps, the 2M around it."""
+        """The window at its `instants`, in float64."""
         samples = self._unscaled_samples()
         return samples * self._scale(samples)
 
@@ -114,12 +120,10 @@ class Transmitter(nn.Module):
         return self.window.shape((time / self.duration + 0.5).clamp(0, 1), self.slot) * inside
 
     def _unscaled_samples(self) -> Tensor:
-        size = self.slot.length
-        first, count = (-(size // 2), 2 * size) if self.window.overlap else (0, size)
-        index = torch.arange(first, first + count, dtype=torch.float64, device=self.like.device)
-        samples = self._unscaled(index - (size - 1) / 2)
+        time = self.instants()
+        samples = self._unscaled(time)
         sent = (samples.abs() > _ZERO * samples.abs().max()) | ~samples.isfinite()
-        return samples * (sent & (index < count - self.slot.zero_padding))
+        return samples * (sent & (time <= time[-1] - self.slot.zero_padding))
 
     def _scale(self, samples: Tensor) -> Tensor | float:
         if self.normalize == "peak":

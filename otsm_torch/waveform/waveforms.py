@@ -51,12 +51,12 @@ class _RowSpread(Waveform):
 
     def spreading(self, slots: int, slot: Slot, window: Window) -> Spreading:
         check_count("waveform.zero_padding", self.zero_padding, 0, slot.delay_bins - 1)
-        if self.zero_padding and window.overlap:
+        if self.zero_padding and window.overlap_in(slot):
             raise SettingError(
                 "an overlapping window's tails would fill the zeros that keep slots apart: "
                 "set waveform.zero_padding or window.overlap to 0"
             )
-        return RowSpreading(slots, slot, self._transform, self.demodulate, overlapped=window.overlap > 0)
+        return RowSpreading(slots, slot, self._transform, self.demodulate, overlapped=window.overlap_in(slot) > 0)
 
 
 class OTSM(_RowSpread):

@@ -20,6 +20,10 @@ class Window(nn.Module):
 
     overlap: int = 0
 
+    def overlap_in(self, slot: Slot) -> int:
+        """R in that slot. It is `overlap`, but for a window whose length is set in samples."""
+        return self.overlap
+
     def shape(self, u: Tensor, slot: Slot) -> Tensor:
         """The amplitude at ``u``, the share of the window's duration gone by. Both are float64."""
         return self(u)

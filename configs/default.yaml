@@ -1,0 +1,8 @@
+# What `python train.py` does: a window with Hamming's OOBE, learned under LMMSE, and a network for it.
+# Every training run starts from these settings.
+link:
+  window:
+    class_path: LearnedWindow
+    init_args:
+      max_oobe_db: -37.3
+detector: UnfoldedEP

@@ -1,0 +1,4 @@
+# The window alone, learned under LMMSE.
+detector: LMMSE
+training:
+  learn: window

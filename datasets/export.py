@@ -1,0 +1,126 @@
+"""Frames in NumPy's and MATLAB's files."""
+
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy.io import loadmat, whosmat
+from torch import nn
+from torch.utils.data import Dataset
+
+from otsm_torch.analysis.trial import detect, frames_per_batch
+from otsm_torch.channel.noise import noise_variance
+from otsm_torch.channel.paths import Paths
+from otsm_torch.errors import SettingError, check_count
+from otsm_torch.files import check_file, write_arrays
+from otsm_torch.frames import Draws
+from otsm_torch.link import Link
+from otsm_torch.seeding import Purpose, generator_for
+
+FORMAT_VERSION = 1
+SUFFIXES = ".npz", ".mat"
+MAX_SAMPLES = 2**26  # MATLAB's format holds no array over 2 GB.
+_STORED = "bits", "gains", "delays", "dopplers", "phase", "noise", "gain_errors"
+
+
+def check_size(link: Link, count: int) -> None:
+    if check_count("count", count) * link.samples_per_frame > MAX_SAMPLES:
+        most = MAX_SAMPLES // link.samples_per_frame
+        raise SettingError(f"count is {count:,}, over the limit of {most:,} such frames a file: use several files and seeds")
+
+
+@torch.no_grad()
+def export_frames(path: Path, link: Link, count: int, snr_db: float, detector: nn.Module | None, seed: int) -> None:
+    """Write frames with all that is needed to work out ``y`` again, or to send them through another window."""
+    check_size(link, count)
+    size, batches = frames_per_batch(link), []
+    for batch, first in enumerate(range(0, count, size)):
+        draws = link.draw(min(size, count - first), snr_db, generator_for(Purpose.EXPORT, seed, batch=batch))
+        frames = link(draws)
+        arrays = {"x": frames.symbols.flatten(1), "y": link.demodulated(draws).flatten(1)}
+        arrays |= {name: (draws._asdict() | draws.paths._asdict())[name] for name in _STORED}
+        batches.append(arrays | ({} if detector is None else {"llr": detect(detector, frames.observation)}))
+    content: dict[str, Any] = {name: torch.cat([each[name] for each in batches]).cpu().numpy() for name in batches[0]}
+    content |= {
+        "g_tx": link.transmitter.samples().cpu().numpy(),
+        "g_rx": link.receiver.samples().cpu().numpy(),
+        "noise_variance": noise_variance(torch.tensor(snr_db, dtype=torch.float64)).numpy(),
+        "format_version": FORMAT_VERSION,
+    }
+    write_arrays(path, content)
+
+
+class FrameFile(Dataset[Draws]):
+    """Frames that ``otsm frames`` wrote. A link turns them into observations, under any window.
+
+    Args:
+        path: The ``.npz`` or ``.mat`` file.
+        link: If given, the frames are checked to fit it.
+
+    Attributes:
+        draws: All the frames.
+    """
+
+    def __init__(self, path: str | Path, link: Link | None = None) -> None:
+        self._path = check_file(path, "frames", 8192)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self.draws = _as_draws(_load(self._path))
+        except SettingError as error:
+            raise SettingError(f"frames: {path} {error}") from None
+        except Exception:  # A damaged file can raise anything.
+            raise SettingError(f"frames: {path} is damaged, or was not written by otsm frames: export it again") from None
+        if link is not None:
+            self._check(link)
+
+    def __len__(self) -> int:
+        return len(self.draws.bits)
+
+    def __getitem__(self, index: int | slice) -> Draws:
+        return self.draws.map(lambda each: each[index])
+
+    def _check(self, link: Link) -> None:
+        draws, channel = self.draws, link.channel
+        found = draws.bits.shape[1], draws.phase.shape[1], draws.paths.gains.shape[1]
+        if found != (wanted := (link.bits_per_frame, link.samples_per_frame, len(channel.powers))):
+            problem = f"(bits, samples, paths) of {found} a frame, and the link has {wanted}"
+        elif draws.paths.delays.max() > channel.longest_delay(link.delay_bins) + 1e-3 or (
+            draws.paths.delays.frac().any() and not channel.sinc_span
+        ):
+            problem = "delays that link.channel does not have"
+        else:
+            return
+        raise SettingError(f"frames: {self._path} has {problem}: give the config that was saved with it")
+
+
+def _load(path: Path) -> dict[str, NDArray]:
+    names = [*_STORED, "noise_variance", "format_version"]
+    if path.suffix.lower() == ".mat":
+        largest = max(np.prod(shape, dtype=float) for _, shape, _ in whosmat(path))
+    else:
+        with zipfile.ZipFile(path) as archive:
+            largest = max(each.file_size for each in archive.infolist()) / 8
+    if largest > 8 * MAX_SAMPLES:
+        raise SettingError(f"is over the limit of {MAX_SAMPLES:,} samples: split it")
+    if path.suffix.lower() == ".mat":
+        return loadmat(path, variable_names=names)
+    with np.load(path, allow_pickle=False) as arrays:
+        return {name: arrays[name] for name in names}
+
+
+def _as_draws(arrays: dict[str, NDArray]) -> Draws:
+    if arrays["format_version"].item() > FORMAT_VERSION:
+        raise SettingError("was written by a newer otsm-torch: upgrade")
+    bits, gains, delays, dopplers, phase, noise, errors = (torch.tensor(np.ascontiguousarray(arrays[name])) for name in _STORED)
+    snr_db = -10 * torch.tensor(arrays["noise_variance"].item(), dtype=torch.float64).log10().expand(len(bits))
+    fitting = gains.shape == delays.shape == dopplers.shape == errors.shape and phase.shape == noise.shape
+    fitting &= all(each.ndim == 2 and len(each) == len(bits) > 0 for each in (bits, gains, phase))
+    finite = all(each.isfinite().all() for each in (gains, delays, dopplers, phase, noise, errors, snr_db))
+    if not (fitting and finite and ((bits == 0) | (bits == 1)).all() and delays.min() >= 0):
+        raise ValueError
+    paths = Paths(gains + 0j, delays.double(), dopplers.double())
+    return Draws(bits.to(torch.uint8), paths, phase.float(), noise + 0j, snr_db, errors + 0j)

@@ -1,0 +1,64 @@
+"""A convolutional detector: the template for a network of your own."""
+
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+
+from otsm_torch.detection.equaliser import Belief, Equaliser
+from otsm_torch.detection.observation import Observation
+from otsm_torch.errors import check_count
+
+from .unfolded import squash
+
+
+class ConvolutionalDetector(nn.Module):
+    """A residual network over the delay-sequency grid that corrects the LMMSE estimate.
+
+    The channel changes with every frame, and mixes symbols that no convolution has for neighbours.
+    So each block is also shown the matched filter's view of what its soft decisions leave unexplained.
+    It makes one banded solve a frame.
+
+    Args:
+        blocks: Rounds of correction.
+        channels: Of the hidden grid.
+    """
+
+    def __init__(self, blocks: int = 4, channels: int = 16) -> None:
+        super().__init__()
+        self.channels = check_count("detector.channels", channels, 1, 4096)
+        self.blocks = nn.ModuleList(_Block(channels) for _ in range(check_count("detector.blocks", blocks, 1, 1000)))
+
+    def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
+        """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
+        equaliser = Equaliser(observation, prior)
+        estimate = equaliser.estimate(equaliser.start())
+        weights = next(self.parameters())
+        hidden = weights.new_zeros(len(observation), self.channels, *observation.spreading.shape)
+        for block in self.blocks:
+            soft = equaliser.decide(estimate)
+            # Where the matched filter, with the other symbols cancelled, puts each symbol, seen from the estimate.
+            pull = soft.mean + equaliser.unexplained(soft.mean) - estimate.mean
+            scale = estimate.variance.rsqrt()
+            offsets = [each * scale for each in (pull, soft.mean - estimate.mean)]
+            levels = [squash(each) for each in (estimate.variance, soft.variance, estimate.variance * equaliser.column_power / equaliser.noise)]
+            planes = [part.asinh() for each in offsets for part in (each.real, each.imag)]
+            grid = rearrange(list(torch.broadcast_tensors(*planes, *levels)), "plane batch n m -> batch plane n m")
+            hidden, out = block(hidden, grid.detach().to(weights))
+            towards, real, imaginary, noise = out.to(scale).unbind(1)
+            mean = estimate.mean + towards * pull + torch.complex(real, imaginary) / scale
+            estimate = Belief(mean, estimate.variance * (2 * torch.tanh(noise / 2)).exp())
+        return equaliser.llr(estimate)
+
+
+class _Block(nn.Module):
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.mix = nn.Conv2d(channels + 7, channels, 3, padding=1)
+        self.update, self.head = nn.Conv2d(2 * channels, channels, 1), nn.Conv2d(channels, 4, 1, bias=False)
+        nn.init.zeros_(self.head.weight)
+
+    def forward(self, hidden: Tensor, grid: Tensor) -> tuple[Tensor, Tensor]:
+        local = nn.functional.silu(self.mix(torch.cat([hidden, grid], 1)))
+        whole = local.mean((2, 3), keepdim=True).expand_as(local)
+        hidden = hidden + nn.functional.silu(self.update(torch.cat([local, whole], 1)))
+        return hidden, self.head(hidden)

@@ -1,0 +1,29 @@
+"""What training minimises."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from otsm_torch.analysis.bounds import union_sum
+from otsm_torch.channel.paths import Paths
+from otsm_torch.frames import Draws
+from otsm_torch.link import Link
+
+_KNEE = 10.0
+_BOUND_DRAWS = 16
+
+
+def bit_cross_entropy(llr: Tensor, bits: Tensor) -> Tensor:
+    """The mean cross-entropy of LLRs, in nats a bit.
+
+    Beyond 10 nats a bit's loss grows only as a logarithm, so that one lost frame cannot outweigh a thousand others.
+    """
+    loss = softplus(llr * (2 * bits.to(llr) - 1))
+    return (_KNEE * torch.log1p(loss / _KNEE)).mean()
+
+
+def union_bound_loss(link: Link, draws: Draws) -> Tensor:
+    """Eq. 21 at the batch's mean SNR, over the delays and Dopplers of its first frames."""
+    paths = Paths(*(each[:_BOUND_DRAWS] for each in draws.paths))
+    generator = torch.Generator().manual_seed(int(draws.phase[0, 0] * 1e6))
+    return union_sum(link, paths, draws.snr_db.mean()[None], "chernoff", generator).ber[0]

@@ -1,0 +1,158 @@
+"""The LightningModule that trains a window, a detector or both."""
+
+import math
+from typing import Any
+
+import torch
+from pytorch_lightning import LightningModule
+from torch import Tensor, nn
+
+from otsm_torch.analysis.bounds import check_bound
+from otsm_torch.analysis.monte_carlo import Sweep, Tally
+from otsm_torch.analysis.search import search
+from otsm_torch.analysis.spectrum import oobe_db
+from otsm_torch.analysis.trial import check_llr_shape
+from otsm_torch.detection.ep import EP
+from otsm_torch.detection.lmmse import LMMSE
+from otsm_torch.detection.ml import ML
+from otsm_torch.detection.phase import PhaseTrackingEP
+from otsm_torch.errors import SettingError
+from otsm_torch.frames import Draws
+from otsm_torch.link import Link
+from otsm_torch.seeding import Purpose
+
+from .losses import bit_cross_entropy, union_bound_loss
+from .training import Training
+
+_WARM_UP = 0.05
+_SEARCH_ERRORS = 50
+
+
+class LinkModule(LightningModule):
+    """Trains what has parameters in a link's window and a detector.
+
+    The SNR of each frame that it is given is an offset, which it adds to the SNR that matters: the
+    best window depends on it. With a code, that is where the turbo receiver reaches the target.
+
+    Args:
+        link: Its window may learn.
+        detector: It may learn.
+        training: What learns, and how.
+        target_ber: Sets the SNR to train at, unless ``training.snr_db`` does.
+        seed: Fixes the draws that find that SNR.
+    """
+
+    def __init__(
+        self, link: Link, detector: nn.Module, training: Training | None = None, target_ber: float = 1e-3, seed: int = 0
+    ) -> None:
+        super().__init__()
+        self.link, self.detector, self.lmmse = link, detector, LMMSE()
+        self.settings, self.target_ber, self.seed = training or Training(), target_ber, seed
+        if self.settings.learn == "detector":
+            link.requires_grad_(False)
+        if self.settings.learn == "window":
+            detector.requires_grad_(False)
+        self._window_learns, self._detector_learns = (bool(_learning(each)) for each in (link, detector))
+        if not (self._window_learns or self._detector_learns):
+            raise SettingError(
+                f"with training.learn {self.settings.learn}, neither {type(link.window).__name__} nor "
+                f"{type(detector).__name__} has anything to learn: use LearnedWindow or a network, or otsm compare"
+            )
+        by_bound = self.settings.loss == "union_bound"
+        if by_bound:
+            check_bound(link, [], 1)
+        self._apart = self._window_learns and (by_bound or (self._detector_learns and self.settings.learn == "both"))
+        self._snr_db: dict[str, float] = {}
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["snr_db"] = self._snr_db
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._snr_db = checkpoint["snr_db"]
+
+    def on_train_epoch_start(self) -> None:
+        if self._window_learns or not self._snr_db:
+            self._find_snrs()
+
+    def on_validation_start(self) -> None:
+        if not self._snr_db:
+            self._find_snrs()
+
+    def training_step(self, draws: Draws) -> Tensor:
+        losses = {}
+        if self._apart:
+            shifted = self._shift(draws, "window")
+            by_bound = self.settings.loss == "union_bound"
+            losses["window"] = union_bound_loss(self.link, shifted) if by_bound else self._loss(self.lmmse, shifted, True)
+        if self._detector_learns or not self._apart:
+            name = "detector" if self._detector_learns else "window"
+            losses[name] = self._loss(self.detector, self._shift(draws, "detector"), not self._apart)
+        total = torch.stack([each.float() for each in losses.values()]).sum()
+        if not total.requires_grad:
+            raise SettingError(f"detector {type(self.detector).__name__} gives no gradient to train by: use LMMSE or EP")
+        self.log("loss/total", total, prog_bar=True)
+        if len(losses) > 1:
+            self.log_dict({f"loss/{name}": loss for name, loss in losses.items()})
+        self._last_loss = total.detach()
+        return total
+
+    def on_before_optimizer_step(self, optimizer: Any) -> None:
+        gradients = [each.grad for each in _learning(self) if each.grad is not None]
+        finite = self._last_loss.isfinite() & torch.nn.utils.get_total_norm(gradients).isfinite()
+        if not self.trainer.strategy.reduce_boolean_decision(bool(finite), all=True):
+            raise FloatingPointError(f"the loss or its gradient turned NaN at step {self.global_step}")
+
+    def validation_step(self, draws: Draws) -> None:
+        frames = self.link(self._shift(draws._replace(snr_db=0 * draws.snr_db), "validation"))
+        for name, detector in {"detector": self.detector, "lmmse": self.lmmse}.items():
+            wrong = (detector(frames.observation, None) < 0) != frames.bits
+            self.log(f"validation_ber/{name}", wrong.float().mean(), batch_size=len(wrong), sync_dist=True)
+
+    def on_validation_epoch_end(self) -> None:
+        figures = {f"snr_db/{name}": snr for name, snr in self._snr_db.items()}
+        self.log_dict({"oobe_db": float(oobe_db(self.link)), **figures}, sync_dist=True)
+
+    def configure_optimizers(self) -> Any:
+        rates = {self.link: self.settings.window_learning_rate, self.detector: self.settings.detector_learning_rate}
+        groups = [{"params": _learning(part), "lr": rate} for part, rate in rates.items() if _learning(part)]
+        optimizer, steps = torch.optim.Adam(groups, eps=1e-10), self.trainer.estimated_stepping_batches
+
+        def share(step: int) -> float:
+            if not 0 < steps < math.inf:
+                return 1.0
+            return min(1, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * min(1, step / steps))) / 2
+
+        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, share)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+
+    def _loss(self, detector: nn.Module, draws: Draws, through_window: bool) -> Tensor:
+        with torch.set_grad_enabled(through_window):
+            frames = self.link(draws)
+        llr = check_llr_shape(detector, frames.observation, detector(frames.observation, None))
+        return bit_cross_entropy(llr, frames.bits)
+
+    def _shift(self, draws: Draws, name: str) -> Draws:
+        return draws._replace(snr_db=draws.snr_db + self._snr_db[name])
+
+    def _find_snrs(self) -> None:
+        # An untrained network says nothing of where it will work, so a classical detector stands in for it.
+        stand_in = EP(4, 0.9) if self.link.phase_known else PhaseTrackingEP(6, 0.9)
+        self._snr_db["detector"] = self._required_snr(stand_in if self._detector_learns else self.detector)
+        if self._apart:
+            by_ml = self.settings.loss == "union_bound" and self.link.bits_per_frame <= 12
+            self._snr_db["window"] = self._required_snr(ML() if by_ml else self.lmmse)
+        self._snr_db.setdefault("validation", self._snr_db["detector"])
+
+    def _required_snr(self, detector: nn.Module) -> float:
+        if self.settings.snr_db is not None:
+            return self.settings.snr_db
+        sweep = Sweep(self.link, detector, seed=self.seed, purpose=Purpose.TUNING)
+        found = search(sweep, self.target_ber, _SEARCH_ERRORS, Tally(), Tally())
+        if found.snr_db is not None:
+            return found.snr_db
+        floor = min(point.ber for point in found.points)
+        return next(point.snr_db for point in found.points if point.ber <= 2 * floor)
+
+
+def _learning(module: nn.Module) -> list[nn.Parameter]:
+    return [each for each in module.parameters() if each.requires_grad]

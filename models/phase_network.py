@@ -1,0 +1,96 @@
+"""A neural detector for unknown phase noise."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from otsm_torch.channel.noise import turn
+from otsm_torch.detection.equaliser import Belief, Equaliser
+from otsm_torch.detection.observation import Observation
+from otsm_torch.detection.phase import PhaseSmoother, Track
+from otsm_torch.errors import check_count
+from otsm_torch.waveform.mapping import Mapping
+
+from .unfolded import UnfoldedEP, refine
+
+
+class PhaseTrackingNetwork(UnfoldedEP):
+    """`UnfoldedEP` with a learned phase smoother in each step, and one start in place of several.
+
+    Two things stand in for the other starts. Slow drift passes through the equaliser almost
+    unchanged, so the first solve serves to try many drifts. And a tracker that goes astray mostly
+    settles a quarter turn off, where the symbols fit as well: so the track is left free at its
+    start, and then turned back by whole quarters to meet the known first phase.
+
+    Args:
+        solves: Banded solves a frame.
+        width: Of each network's hidden layers.
+        slopes: How many steady drifts to try after the first solve, a standard deviation apart.
+    """
+
+    _controls = 6
+
+    def __init__(self, solves: int = 6, width: int = 24, slopes: int = 7) -> None:
+        super().__init__(solves, width)
+        self.slopes = check_count("detector.slopes", slopes, 1, 1000)
+
+    def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
+        """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
+        if observation.drift_variance is None:
+            return super().forward(observation, prior)
+        equaliser = Equaliser(observation, prior)
+        smoother = PhaseSmoother(equaliser, observation.drift_variance, anchored=False)
+        track, estimate = self._first_guess(smoother)
+        earlier, belief = estimate, None
+        for step in self.steps:
+            mended, controls = step(equaliser, belief, estimate, earlier, track.received)
+            belief, posterior = refine(equaliser, belief, mended, controls[:3])
+            trust, stride, doubt = (each.mean((1, 2), keepdim=True) for each in controls[3:])
+            track = smoother.update(track, posterior, trust[:, 0].exp(), 1 + stride[:, 0])
+
+            slip = _slip(track.phase, observation.mapping)
+            back = turn(slip)[..., None]
+            received = (track.received.flatten(1) * back[:, 0]).view_as(track.received)
+            track = Track(track.phase - slip, track.variance * (2 * doubt).exp(), received)
+            earlier, belief = (Belief(each.mean * back, each.variance) for each in (estimate, belief))
+            estimate = equaliser.estimate(belief, track.received, track.variance)
+        return equaliser.llr(self.readout(equaliser, belief, estimate, earlier, track.received)[0])
+
+    def _first_guess(self, smoother: PhaseSmoother) -> tuple[Track, Belief]:
+        """The likeliest straight line for the drift, and the first solve's estimate turned back by it."""
+        equaliser, drift = smoother.equaliser, smoother.prior_variance
+        spreading, mapping = equaliser.spreading, equaliser.observation.mapping
+        # A Wiener process strays from its best straight line with a fifteenth of its last variance.
+        astray = torch.ones_like(equaliser.noise) * drift[-1] / 15
+        estimate = equaliser.estimate(None, drift=astray)
+        columns, ramp = spreading.spread(estimate.mean), (drift - drift.mean()) / drift[-1].sqrt()
+
+        def turned_back(phase: Tensor) -> Belief:
+            return Belief(spreading.despread((columns.flatten(1) * turn(-phase)).view_as(columns)), estimate.variance)
+
+        scores, phases = [], []
+        with torch.no_grad():
+            for slope in (number - (self.slopes - 1) / 2 for number in range(self.slopes)):
+                tilted = turned_back(slope * ramp)
+                common = _common_turn(tilted, mapping)
+                evidence = mapping.evidence(*Belief(tilted.mean * turn(-common)[..., None], tilted.variance).flat())
+                scores.append(evidence - slope**2 / 2)
+                phases.append(common + slope * ramp)
+            phase = torch.stack(phases).take_along_dim(torch.stack(scores).argmax(0)[None, :, None], 0)[0]
+            phase = phase - _slip(phase, mapping)
+        return smoother.track(phase, astray), turned_back(phase)
+
+
+def _common_turn(estimate: Belief, mapping: Mapping) -> Tensor:
+    """``(batch, 1)``. The mean of the symbols' 4th powers is real for QAM, and negative; of PSK's, positive."""
+    powers = estimate.mean * (1 / (1 + estimate.variance))
+    for _ in range(mapping.symmetry.bit_length() - 1):
+        powers = powers * powers
+    return (powers.mean((1, 2)) * (-1 if mapping.symmetry == 4 else 1)).angle()[:, None] / mapping.symmetry
+
+
+def _slip(phase: Tensor, mapping: Mapping) -> Tensor:
+    """``(batch, 1)``: the turn that leaves the constellation as it is and lies nearest to the first phase."""
+    sector = math.tau / mapping.symmetry
+    return (phase[:, :1].detach() / sector).round() * sector

@@ -1,0 +1,43 @@
+"""The settings of a training run."""
+
+from dataclasses import dataclass
+
+from otsm_torch.errors import SettingError, check_choice, check_count, check_number
+from otsm_torch.link import SNR_RANGE_DB
+
+
+@dataclass
+class Training:
+    """What learns, and how.
+
+    Args:
+        learn: ``window``: it alone, through the detector. ``detector``: it alone. ``both``: side by side, the
+            window under LMMSE. ``joint``: both, end to end.
+        loss: The window's: ``cross_entropy`` or ``union_bound``. A detector's is the cross-entropy.
+        snr_db: The middle of the SNRs to train at. By default it is found before each epoch: where the
+            target BER is reached with the window as it stands.
+        snr_spread_db: Each frame's SNR is uniform within this much of the middle.
+        batch_size: Frames a step.
+        window_learning_rate: Adam's highest rate for the window. It falls along a cosine.
+        detector_learning_rate: The same for the detector.
+    """
+
+    learn: str = "both"
+    loss: str = "cross_entropy"
+    snr_db: float | None = None
+    snr_spread_db: float = 3.0
+    batch_size: int = 64
+    window_learning_rate: float = 0.05
+    detector_learning_rate: float = 0.005
+
+    def __post_init__(self) -> None:
+        self.learn = check_choice("training.learn", self.learn, ("window", "detector", "both", "joint"))
+        self.loss = check_choice("training.loss", self.loss, ("cross_entropy", "union_bound"))
+        if self.loss == "union_bound" and self.learn in ("detector", "joint"):
+            raise SettingError("the union bound does not depend on the detector: set training.learn to window or both")
+        if self.snr_db is not None:
+            check_number("training.snr_db", self.snr_db, *SNR_RANGE_DB)
+        check_number("training.snr_spread_db", self.snr_spread_db, 0, 50)
+        check_count("training.batch_size", self.batch_size, 1, 2**20)
+        check_number("training.window_learning_rate", self.window_learning_rate)
+        check_number("training.detector_learning_rate", self.detector_learning_rate)

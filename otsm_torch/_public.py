@@ -1,0 +1,39 @@
+"""Every public name of ``otsm_torch``. Each is a promise, so add to it with care."""
+
+from .analysis.bounds import Bound, union_bound
+from .analysis.counts import Point
+from .analysis.monte_carlo import simulate
+from .analysis.pairwise import conditional_pep, pep
+from .analysis.search import Crossing, required_snr
+from .analysis.spectrum import aclr_db, oobe_db, power_density
+from .analysis.waveform_statistics import papr_db
+from .channel.channel import Channel
+from .channel.noise import Noise, PhaseNoise
+from .channel.paths import AWGN, FixedPaths, PathModel, Paths, RandomPaths
+from .channel.tdl import TDL
+from .coding.decoder import Decoder
+from .coding.ldpc import LDPC
+from .detection.ep import EP, VAMP
+from .detection.equaliser import Belief, Equaliser
+from .detection.gauss_seidel import GaussSeidel
+from .detection.lmmse import LMMSE
+from .detection.matched_filter import MatchedFilterBound
+from .detection.ml import ML
+from .detection.observation import Observation
+from .detection.phase import PhaseTrackingEP
+from .errors import SettingError, SettingWarning
+from .frames import Draws, Frames
+from .link import Link
+from .models import ConvolutionalDetector, LearnedWindow, PhaseTrackingNetwork, UnfoldedEP, bit_cross_entropy
+from .runs.trained import load_run
+from .waveform.constellation import Constellation
+from .waveform.index_modulation import IndexModulation
+from .waveform.ofdm import OFDM
+from .waveform.receiver import Receiver
+from .waveform.sampled_window import SampledWindow
+from .waveform.transforms import frequency_to_sequency, frequency_to_time, sequency_to_frequency, time_to_frequency, walsh
+from .waveform.transmitter import Transmitter
+from .waveform.waveforms import OTFS, OTSM
+from .waveform.windows import BartlettHann, Blackman, Hamming, Hann, Kaiser, Overlapped, Rectangular, Tukey, Window
+
+__all__ = ["Bound", "union_bound", "Point", "simulate", "conditional_pep", "pep", "Crossing", "required_snr", "aclr_db", "oobe_db", "power_density", "papr_db", "Channel", "Noise", "PhaseNoise", "AWGN", "FixedPaths", "PathModel", "Paths", "RandomPaths", "TDL", "Decoder", "LDPC", "EP", "VAMP", "Belief", "Equaliser", "GaussSeidel", "LMMSE", "MatchedFilterBound", "ML", "Observation", "PhaseTrackingEP", "SettingError", "SettingWarning", "Draws", "Frames", "Link", "ConvolutionalDetector", "LearnedWindow", "PhaseTrackingNetwork", "UnfoldedEP", "bit_cross_entropy", "load_run", "Constellation", "IndexModulation", "OFDM", "Receiver", "SampledWindow", "frequency_to_sequency", "frequency_to_time", "sequency_to_frequency", "time_to_frequency", "walsh", "Transmitter", "OTFS", "OTSM", "BartlettHann", "Blackman", "Hamming", "Hann", "Kaiser", "Overlapped", "Rectangular", "Tukey", "Window"]

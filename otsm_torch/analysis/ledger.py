@@ -1,0 +1,64 @@
+"""The counts of every curve of a command, saved so that a killed run can go on."""
+
+import json
+import time
+from collections.abc import Callable
+from dataclasses import astuple
+from functools import partial
+from pathlib import Path
+
+from ..errors import SettingError
+from ..files import read_text, write_text
+from .counts import Counts
+from .monte_carlo import Tally
+from .workers import is_leader, on_leader
+
+_SECONDS_BETWEEN_SAVES = 0.5
+
+
+class Ledger:
+    """Tallies by name, in one JSON file that only the leading process touches.
+
+    Args:
+        path: The file, which need not exist yet.
+        fingerprint: Stands for the weights. Counts saved under other weights are not used.
+        on_batch: Told the name, the SNR and the counts there after each batch.
+    """
+
+    def __init__(self, path: Path, fingerprint: str, on_batch: Callable[[str, float, Counts], None]) -> None:
+        self._path, self._fingerprint, self._on_batch = path, fingerprint, on_batch
+        self._tallies: dict[str, Tally] = {}
+        self._saved_at = time.monotonic()
+        for name, (whole, cut) in on_leader(self._read).items():
+            self[name].whole, self[name].cut = whole, cut
+
+    def __getitem__(self, name: str) -> Tally:
+        return self._tallies.setdefault(name, Tally(on_batch=partial(self._counted, name)))
+
+    def save(self) -> None:
+        if is_leader():
+            curves = {
+                name: [[[snr, *astuple(counts)] for snr, counts in part.items()] for part in (tally.whole, tally.cut)]
+                for name, tally in self._tallies.items()
+            }
+            write_text(self._path, json.dumps({"weights": self._fingerprint, "curves": curves}))
+        self._saved_at = time.monotonic()
+
+    def _counted(self, name: str, snr_db: float) -> None:
+        if time.monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES:
+            self.save()
+        self._on_batch(name, snr_db, self._tallies[name][snr_db])
+
+    def _read(self) -> dict[str, tuple[dict[float, Counts], dict[float, Counts]]]:
+        if not self._path.exists():
+            return {}
+        try:
+            saved = json.loads(read_text(self._path, "--out", 256))
+            curves = saved["curves"] if saved["weights"] == self._fingerprint else {}
+            return {name: (_parse(whole), _parse(cut)) for name, (whole, cut) in curves.items()}
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise SettingError(f"{self._path} is damaged: remove it to count again, or choose another --out") from None
+
+
+def _parse(rows: list[list[float]]) -> dict[float, Counts]:
+    return {float(snr): Counts(*map(int, counts)) for snr, *counts in rows}

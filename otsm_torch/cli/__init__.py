@@ -1,0 +1,70 @@
+"""The ``otsm`` command. Each command is a file here that defines ``Command``."""
+
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ..errors import SettingError, SettingWarning, nearest
+
+COMMANDS = {
+    "train": "learn a window and a detector, and compare them with the classical ones",
+    "compare": "set runs beside the classical windows and detectors",
+    "simulate": "measure a BER curve",
+    "spectrum": "work out a window's OOBE, ACLR, PAPR and power density",
+    "bound": "work out the union bound on the BER of ML detection",
+    "frames": "export frames for NumPy or MATLAB",
+    "front": "learn windows across OOBE limits, and draw the trade-off front",
+    "stream": "check windows on a real oversampled stream, beside a root-raised-cosine filter",
+    "waveforms": "plot BER against spectral efficiency for OTSM, OTFS and OFDM",
+    "paper": "reproduce the paper's Figures 2 to 4 and check its claims",
+}
+_USAGE = """usage: otsm COMMAND [--config FILE] [--run DIR] [--out DIR] [--seed N] [--SETTING VALUE ...]
+
+{}
+
+`otsm COMMAND --help` lists a command's settings."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code: 2 for bad input, 130 after Ctrl-C."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if not words or words[0] in ("-h", "--help"):
+        print(_USAGE.format("\n".join(f"  {name:10} {summary}" for name, summary in COMMANDS.items())))
+        return 0
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # A scheduler's stop saves as Ctrl-C does.
+    try:
+        if (name := words[0].lower()) not in COMMANDS:
+            raise SettingError(f"there is no command {words[0]}: try {nearest(name, COMMANDS)}")
+        with warnings.catch_warnings():
+            warnings.showwarning = _WarningPrinter()
+            from .start import start
+
+            start(name, words[1:])
+    except SettingError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        print(f"error: {error}: check the path, its permissions and the free space", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Stopped. The same command with --out set to its folder goes on from here.", file=sys.stderr)
+        return 130
+    return 0
+
+
+class _WarningPrinter:
+    """Prints each of our own warnings once, as one line."""
+
+    def __init__(self) -> None:
+        self._usual, self._said = warnings.showwarning, set[str]()
+
+    def __call__(self, message: Any, category: type[Warning], *place: Any) -> None:
+        if category is not SettingWarning:
+            self._usual(message, category, *place)
+        elif str(message) not in self._said:
+            self._said.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)

@@ -1,0 +1,72 @@
+"""From a command's name and words to its work: flags over configs over a run over the defaults."""
+
+import importlib
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from ..errors import SettingError, check_count
+from ..runs.config import Config
+from ..runs.trained import CONFIGS, find_run, system_settings
+from ..runs.values import is_nothing, read_yaml
+from . import COMMANDS
+from .flags import describe, split
+from .job import Job
+from .machine import keep_freed_memory, process_group
+
+# A config file may serve several commands. Each passes over those of these settings that it does not have.
+SETTINGS_OF_ANY_COMMAND = {
+    *("link", "detector", "decoder", "run", "seed", "training", "trainer", "frames", "runs", "target_ber"),
+    *("snr_db", "ebn0_db", "min_errors", "max_frames", "excess_bandwidth", "draws", "count", "full"),
+    *("oobe_limits_db", "steps", "join", "guard", "modulations"),
+}
+
+
+def start(name: str, words: list[str]) -> None:
+    owner = importlib.import_module(f".{name}", __package__).Command
+    config = Config(owner)
+    config.update(owner.defaults(), CONFIGS)
+    if {"-h", "--help"} & set(words):
+        print(describe(name, COMMANDS[name], config))
+        return
+    flags, files, loose = split(words)
+    out = flags.pop("out", None)
+    if loose and "runs" not in config.settings:
+        raise SettingError(f"otsm {name} has no use for {loose[0]!r}: give each setting as --name value")
+    layers = [*map(_read_config, files), (flags | ({"runs": loose} if loose else {}), Path())]
+    for tree, _ in layers[:-1]:
+        for key in [key for key in tree if key.split(".")[0].lower() in SETTINGS_OF_ANY_COMMAND - config.settings.keys()]:
+            del tree[key]
+
+    if (run := _base_run(layers)) and "run" in config.settings:
+        folder = find_run(run)
+        config.update({key: each for key, each in system_settings(folder).items() if key in config.settings}, folder)
+    for tree, folder in layers:
+        if {"snr_db", "ebn0_db"} & tree.keys():  # Either takes the place of both.
+            config.given = {key: each for key, each in config.given.items() if key not in ("snr_db", "ebn0_db")}
+        config.update(tree, folder)
+
+    keep_freed_memory()
+    torch.manual_seed(check_count("seed", config.values()["seed"], 0, 2**63))  # For a network's first weights.
+    with process_group(join=name != "train"):
+        config.build().execute(Job(name, config, None if out is None else Path(out).expanduser()))
+
+
+def _read_config(name: str) -> tuple[dict[str, Any], Path]:
+    """The file's settings and its folder. ``small`` and ``configs/small.yaml`` find ours from any folder."""
+    path = Path(name).expanduser()
+    ours = CONFIGS / f"{path.stem.lower()}.yaml"
+    if not path.is_file() and path.parent in (Path(), Path("configs")) and ours.is_file():
+        path = ours
+    return read_yaml(path), path.parent
+
+
+def _base_run(layers: list[tuple[dict[str, Any], Path]]) -> str | None:
+    """The run that the settings start from: ``run``, or else the first of ``runs``."""
+    given = {key.lower(): value for tree, _ in layers for key, value in tree.items()}
+    runs = given.get("runs")
+    run = given.get("run")
+    if is_nothing(run):
+        run = runs[0] if isinstance(runs, list) and runs else runs
+    return str(run) if run and not is_nothing(run) else None

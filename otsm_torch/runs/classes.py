@@ -1,0 +1,121 @@
+"""Finding the class that a name means, and the settings that its constructor takes."""
+
+import functools
+import importlib
+import inspect
+import re
+import sys
+import types
+import typing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jsonargparse import ArgumentParser
+from torch import nn
+
+from ..channel.paths import PathModel, RandomPaths
+from ..coding.ldpc import LDPC
+from ..detection.lmmse import LMMSE
+from ..errors import SettingError, nearest
+from ..waveform.index_modulation import IndexModulation
+from ..waveform.waveforms import OTSM, Waveform
+from ..waveform.windows import Rectangular, Window
+
+# A setting of one of these types is a choice among classes. Each has the one meant when none is named.
+CHOICES: dict[type, type] = {
+    Window: Rectangular,
+    PathModel: RandomPaths,
+    Waveform: OTSM,
+    nn.Module: LMMSE,
+    LDPC: LDPC,
+    IndexModulation: IndexModulation,
+}
+_ALIASES = {"hanning": "hann"}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One argument of a constructor. ``kind`` is its type, less any ``| None``."""
+
+    kind: Any
+    optional: bool
+    required: bool
+
+
+@functools.cache
+def settings_of(owner: type) -> dict[str, Setting]:
+    """The constructor's arguments in order, with those of a parent's that it passes on as ``**kwargs``."""
+    found: dict[str, Setting] = {}
+    for each in owner.__mro__:
+        if each in (nn.Module, object):
+            break
+        if "__init__" not in vars(each):
+            continue
+        parameters = list(inspect.signature(vars(each)["__init__"], eval_str=True).parameters.values())[1:]
+        for parameter in parameters:
+            if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+                continue
+            hint = parameter.annotation
+            kinds = typing.get_args(hint) if typing.get_origin(hint) in (typing.Union, types.UnionType) else (hint,)
+            rest = [kind for kind in kinds if kind is not type(None)]
+            setting = Setting(rest[0] if len(rest) == 1 else hint, len(rest) < len(kinds), parameter.default is parameter.empty)
+            found.setdefault(parameter.name, setting)
+        if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
+            break
+    return found
+
+
+def is_section(kind: Any) -> bool:
+    """Whether a setting of this type has settings of its own."""
+    return kind in CHOICES or (isinstance(kind, type) and kind.__name__ in ("Link", "Decoder", "Training", "Trainer"))
+
+
+def plain_settings(parser: ArgumentParser, owner: type, key: str | None = None) -> ArgumentParser:
+    """Give the parser those of the class's settings that are no sections."""
+    sections: set[str | int] = {name for name, setting in settings_of(owner).items() if is_section(setting.kind)}
+    parser.add_class_arguments(owner, key, as_group=key is not None, skip=sections, instantiate=False, fail_untyped=False)
+    return parser
+
+
+def built_in(base: type) -> dict[str, type]:
+    """Our public classes that can fill a setting of that type."""
+    package = importlib.import_module("otsm_torch")
+    members = {name: getattr(package, name) for name in package.__all__}
+    return {name: each for name, each in members.items() if _fits(each, base) and each not in (Window, PathModel)}
+
+
+def _fits(candidate: Any, base: type) -> bool:
+    if not (isinstance(candidate, type) and issubclass(candidate, base)):
+        return False
+    return base is not nn.Module or "prior" in inspect.signature(getattr(candidate, "forward")).parameters  # noqa: B009
+
+
+def find_class(key: str, name: str, base: type, folder: Path) -> type:
+    """One of ours by its name in any case, or a user's by its import path, from here or from ``folder``."""
+    ours = built_in(base)
+    module, _, short = name.strip().rpartition(".")
+    if module.split(".")[0] in ("", "otsm_torch"):
+        folded = re.sub(r"[-_\s]", "", short).lower()
+        if match := next((each for each in ours if each.lower() == _ALIASES.get(folded, folded)), None):
+            return ours[match]
+        raise SettingError(
+            f"{key} has no {name[:60]!r}: try {nearest(short, ours)}.\nIt takes {', '.join(ours)}, or your own as file.Class"
+        )
+    sys.path += [str(each) for each in (Path.cwd(), folder.resolve()) if str(each) not in sys.path]
+    try:
+        found = getattr(importlib.import_module(module), short)
+    except Exception as error:  # The user's file can raise anything.
+        raise SettingError(
+            f"{key}: cannot import {name} ({type(error).__name__}: {error}): "
+            "its file must lie in this folder or beside the config, and import by itself"
+        ) from None
+    if not _fits(found, base):
+        wanted = "a torch module with forward(observation, prior=None)" if base is nn.Module else f"an otsm_torch.{base.__name__}"
+        raise SettingError(f"{key} must be {wanted}, and {name} is not")
+    return found
+
+
+def class_path(owner: type) -> str:
+    """The name that `find_class` finds it by."""
+    return owner.__name__ if owner.__module__.startswith("otsm_torch.") else f"{owner.__module__}.{owner.__qualname__}"

@@ -1,0 +1,126 @@
+"""Reading values as people type them. Every scalar comes in as text, and its setting's type says what it means."""
+
+import ast
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ..errors import SettingError
+from ..files import read_text
+
+MAX_POINTS = 10_000
+_MAX_NODES, _MAX_DEPTH = 50_000, 20
+_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_NOTHING = "", "~", "null", "none"
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """A config file as nested dicts, lists and strings. A title line is passed over."""
+    lines = read_text(path, "--config", 1).expandtabs(4).split("\n")
+    first = next((index for index, line in enumerate(lines) if line.strip()), 0)
+    if not re.search(r":|^\s*(#|%|-|\{)", lines[first]) and any(":" in line for line in lines[first + 1 :]):
+        lines[first] = ""
+    tree = parse_yaml("\n".join(lines), str(path))
+    if not isinstance(tree := tree or {}, dict):
+        raise SettingError(f"{path} must hold lines of the form 'key: value'")
+    return tree
+
+
+def parse_yaml(text: str, source: str) -> Any:
+    """Scalars stay text: YAML's own rules would read 1e-3 as a word and 10:5:30 as 36330."""
+    seen = 0
+
+    def convert(node: yaml.Node, depth: int) -> Any:
+        nonlocal seen
+        if (seen := seen + 1) > _MAX_NODES or depth > _MAX_DEPTH:
+            raise RecursionError
+        if isinstance(node, yaml.SequenceNode):
+            return [convert(each, depth + 1) for each in node.value]
+        if not isinstance(node, yaml.MappingNode):
+            return node.value
+        table: dict[str, Any] = {}
+        for key, value in node.value:
+            if (name := str(convert(key, depth + 1))).lower() in map(str.lower, table):
+                raise SettingError(f"{source}, line {key.start_mark.line + 1}: {name} is given twice: keep one")
+            table[name] = convert(value, depth + 1)
+        return table
+
+    try:
+        root = yaml.compose(text, yaml.BaseLoader)
+        return None if root is None else convert(root, 0)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise SettingError(f"{source}{line} is not valid YAML ({error.problem}): check colons and indentation") from None
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
+        if isinstance(error, SettingError):
+            raise
+        raise SettingError(f"{source} holds a character that YAML does not allow: save it as plain text") from None
+    except RecursionError:
+        raise SettingError(f"{source} is too long or too deeply nested for settings: is it the right file?") from None
+
+
+def is_nothing(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value.strip().lower() in _NOTHING)
+
+
+def guess(value: Any) -> Any:
+    """Text as the number, truth value or None that it spells, through any lists and dicts."""
+    if isinstance(value, dict):
+        return {key: guess(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [guess(each) for each in value]
+    if is_nothing(value):
+        return None
+    if not isinstance(value, str):
+        return value
+    text = value.strip().lower().replace("−", "-")
+    if re.fullmatch(r"[+-]?[0-9]{1,30}", text):
+        return int(text)
+    try:
+        number = float(re.sub(r"\.(nan|inf)$", r"\1", text))
+    except ValueError:
+        return _WORDS.get(text, value)
+    return int(number) if number.is_integer() and "e" in text and abs(number) < 2**53 else number
+
+
+def parse_numbers(name: str, value: Any) -> list[float]:
+    """``10``, ``[0, 5, 10]``, ``0 5 10``, ``0,5; 1,5`` or MATLAB's ``0:5:30`` and ``0:30``."""
+    text = " ".join(map(str, value)) if isinstance(value, list) else str(value)
+    text = re.sub(r"\s*:\s*", ":", text.strip().replace("−", "-"))
+    if (pair := re.fullmatch(r"(-?[0-9]{1,9}),([0-9]{1,9})", text)) and int(pair[1]) >= int(pair[2]):
+        raise SettingError(f"{name}: {text} may be one number or two: write {pair[1]}.{pair[2]} or [{pair[1]}, {pair[2]}]")
+    decimal_commas = ";" in text and "." not in text
+    numbers: list[float] = []
+    for word in re.findall(r"[^\s,;\[\]]+", re.sub(r"(?<=\d),(?=\d)", ".", text) if decimal_commas else text):
+        parts = [guess(part) for part in word.split(":")]
+        if len(parts) > 3 or not all(type(part) in (int, float) and math.isfinite(part) for part in parts):
+            raise SettingError(f"{name} must be numbers such as 10, [0,5,10] or 0:5:30, got {word[:30]!r}")
+        start, step, stop = parts if len(parts) == 3 else (parts[0], 1, parts[-1])
+        steps = (stop - start) / step if step else -1
+        if not 0 <= steps < MAX_POINTS - len(numbers):
+            raise SettingError(f"{name}: {word[:30]} must be start:step:stop, and give from 1 to {MAX_POINTS} values")
+        numbers += [round(float(start + index * step), 10) for index in range(math.floor(steps + 1e-9) + 1)]
+    if not numbers:
+        raise SettingError(f"{name} must be numbers such as 10, [0,5,10] or 0:5:30, got none")
+    return numbers
+
+
+def parse_call(name: str, text: str) -> tuple[str, list[str], dict[str, str]]:
+    """``Kaiser``, ``Kaiser(4)`` or ``Kaiser(beta=4)`` as the name and its arguments, still as text."""
+    head, bracket, rest = text.strip().partition("(")
+    if not bracket:
+        return head, [], {}
+    try:
+        call = ast.parse(f"f({rest}", mode="eval").body
+        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+            raise SyntaxError
+
+        def as_text(node: ast.expr) -> str:
+            return str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node).replace(" - ", "-")
+
+        return head.strip(), [*map(as_text, call.args)], {str(each.arg): as_text(each.value) for each in call.keywords}
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise SettingError(f"{name}: cannot read {text[:60]!r}: write it as Name(key=value), with paths in quotes") from None
