@@ -90,7 +90,7 @@ class LinkModule(LightningModule):
         total = torch.stack([each.float() for each in losses.values()]).sum()
         if not total.requires_grad:
             raise SettingError(f"detector {type(self.detector).__name__} gives no gradient to train by: use LMMSE or EP")
-        self.log("loss/total", total, prog_bar=True)
+        self.log("loss/total", total)
         if len(losses) > 1:
             self.log_dict({f"loss/{name}": loss for name, loss in losses.items()})
         self._last_loss = total.detach()

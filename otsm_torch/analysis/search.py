@@ -60,7 +60,7 @@ def check_search(target_ber: float, min_errors: int) -> None:
 def search(sweep: Sweep, target_ber: float, min_errors: int, rough: Tally, fine: Tally) -> Crossing:
     """Climb in steps of 4 dB until the BER is well under the target, then halve the step that crosses it.
 
-    The climb counts in ``rough`` and stops at a tenth of ``min_errors``; the halving counts in ``fine``.
+    The climb counts in ``rough`` and stops at a tenth of ``min_errors``; the points around the target count in ``fine``.
     """
     check_search(target_ber, min_errors)
     # Room for that many errors of a few bits each at the target, and for a limit below it from a point with none.
@@ -84,12 +84,16 @@ def search(sweep: Sweep, target_ber: float, min_errors: int, rough: Tally, fine:
         width, steep = high - low, points[low].ber > 30 * points[high].ber
         if width > 1 or (steep and width > _FINEST_DB):
             measure([low + width / 2], quick, rough)
-        elif not settled >= {low, high}:
-            measure([low, high], (min_errors, most), fine)
-            settled |= {low, high}
+        elif doubtful := ({low, high} | {snr for snr, each in points.items() if _straddles(each, target_ber)}) - settled:
+            measure(sorted(doubtful), (min_errors, most), fine)
+            settled |= doubtful
         else:
             break
     return Crossing.of(list(points.values()), target_ber)
+
+
+def _straddles(point: Point, target_ber: float) -> bool:
+    return not point.upper_limit and point.ber_low <= target_ber <= point.ber_high
 
 
 def _bracket(points: dict[float, Point], target_ber: float) -> tuple[float, float] | None:

@@ -7,6 +7,8 @@ from typing import Any, Self, TypeVar, cast
 import torch
 import torch.distributed as dist
 
+from .allocator import keep_freed_memory
+
 Task, Result = TypeVar("Task"), TypeVar("Result")
 
 
@@ -66,6 +68,7 @@ class Workers:
         self.count: int = sum(gather(self._threads)) if self._shared else self._threads
 
     def __enter__(self) -> Self:
+        keep_freed_memory()
         torch.set_num_threads(1)
         self._pool = ThreadPoolExecutor(self._threads, thread_name_prefix="otsm-batch")
         return self

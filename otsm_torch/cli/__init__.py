@@ -1,5 +1,6 @@
 """The ``otsm`` command. Each command is a file here that defines ``Command``."""
 
+import os
 import signal
 import sys
 import threading
@@ -34,6 +35,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if not words or words[0] in ("-h", "--help"):
         print(_USAGE.format("\n".join(f"  {name:10} {summary}" for name, summary in COMMANDS.items())))
         return 0
+    # OpenMP's idle threads spin for milliseconds by default, on the cores that our kernels' threads need.
+    os.environ.setdefault("GOMP_SPINCOUNT", "2000")
+    os.environ.setdefault("KMP_BLOCKTIME", "0")
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # A scheduler's stop saves as Ctrl-C does.
     try:

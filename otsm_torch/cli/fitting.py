@@ -1,6 +1,7 @@
 """Running Lightning's trainer: quietly, with pictures, and with checkpoints that a kill cannot spoil."""
 
 import logging
+import math
 import sys
 import warnings
 from collections.abc import Iterator
@@ -9,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from pytorch_lightning import Callback, LightningModule, Trainer
-from pytorch_lightning.callbacks import ModelCheckpoint, TQDMProgressBar
-from pytorch_lightning.callbacks.progress.tqdm_progress import Tqdm
+from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.callbacks import ModelCheckpoint
 from pytorch_lightning.loggers import TensorBoardLogger
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
+from tqdm import tqdm
 
 from ..datasets import FrameDataModule
 from ..errors import SettingError
@@ -32,6 +33,7 @@ TRAINER_DEFAULTS: dict[str, Any] = {
     "accelerator": "cpu",
     "devices": 1,
     "log_every_n_steps": 10,
+    "num_sanity_val_steps": 0,
 }
 _DAMAGED = "remove it to train again from the start, or restore it"
 
@@ -60,7 +62,7 @@ def make_trainer(folder: Path, settings: dict[str, Any]) -> Trainer:
 
     callbacks: list[Callback] = [_Pictures()]
     if settings.get("enable_progress_bar") is not False:
-        callbacks.append(_Bar(refresh_rate=1 if sys.stdout.isatty() else 100))
+        callbacks.append(_Bar())
     if settings.get("enable_checkpointing") is not False:
         each_epoch = {"save_on_train_epoch_end": True, "enable_version_counter": False}
         callbacks.append(ModelCheckpoint(folder / "checkpoints", "last", **each_epoch))  # type: ignore[arg-type]
@@ -70,6 +72,7 @@ def make_trainer(folder: Path, settings: dict[str, Any]) -> Trainer:
         "logger": settings.get("logger") is not False and [board, *given("logger")],
         "plugins": [_AtomicCheckpoints(), *given("plugins")],
         "enable_model_summary": bool(settings.get("enable_model_summary")),
+        "enable_progress_bar": False,
         "default_root_dir": folder,
     }
     try:
@@ -105,12 +108,28 @@ class _AtomicCheckpoints(TorchCheckpointIO):
             torch.save(checkpoint, scratch)
 
 
-class _Bar(TQDMProgressBar):
-    def get_metrics(self, trainer: Trainer, pl_module: LightningModule) -> dict[str, Any]:
-        return {name: value for name, value in super().get_metrics(trainer, pl_module).items() if name != "v_num"}
+class _Bar(Callback):
+    """One bar for the whole run. A log file gets it every half minute."""
 
-    def init_validation_tqdm(self) -> Any:
-        return Tqdm(disable=True)
+    _bar: tqdm | None = None
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        steps, pause = trainer.estimated_stepping_batches, 0.1 if sys.stderr.isatty() else 30
+        counts = {"total": int(steps) if 0 < steps < math.inf else None, "initial": trainer.global_step}
+        self._bar = tqdm(desc="Training", mininterval=pause, maxinterval=60, disable=not trainer.is_global_zero, **counts)  # type: ignore[call-overload]
+
+    def on_train_batch_end(self, trainer: Trainer, module: Any, *batch: Any) -> None:
+        if self._bar is not None:
+            names = {"loss/total": "loss", "validation_ber/detector": "BER"}
+            shown = {name: f"{trainer.callback_metrics[key]:.1e}" for key, name in names.items() if key in trainer.callback_metrics}
+            self._bar.set_postfix(shown, refresh=False)
+            self._bar.update(trainer.global_step - self._bar.n)
+
+    def teardown(self, trainer: Trainer, module: Any, *cause: Any, **stage: Any) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    on_exception = teardown
 
 
 class _Pictures(Callback):

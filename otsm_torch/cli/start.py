@@ -6,6 +6,7 @@ from typing import Any
 
 import torch
 
+from ..analysis.allocator import keep_freed_memory
 from ..errors import SettingError, check_count
 from ..runs.config import Config
 from ..runs.trained import CONFIGS, find_run, system_settings
@@ -13,7 +14,7 @@ from ..runs.values import is_nothing, read_yaml
 from . import COMMANDS
 from .flags import describe, split
 from .job import Job
-from .machine import keep_freed_memory, process_group
+from .processes import process_group
 
 # A config file may serve several commands. Each passes over those of these settings that it does not have.
 SETTINGS_OF_ANY_COMMAND = {

@@ -18,7 +18,7 @@ from ..runs.values import read_yaml
 from .compare import Comparing, Subject
 from .fitting import TRAINER_DEFAULTS, fit, make_trainer, quiet_lightning
 from .job import Job
-from .machine import rank, world_size
+from .processes import rank, world_size
 
 _FOLDER_VARIABLE = "OTSM_TRAIN_FOLDER"
 _EXTENDABLE = ["min_errors", *(f"trainer.{name}" for name in ("max_epochs", "max_steps", "max_time", "enable_progress_bar"))]

@@ -11,7 +11,12 @@ MAX_ITERATIONS = 1000
 
 
 def propagate(
-    belief: Belief | None, estimate: Belief, posterior: Belief, damping: Tensor | float, own: Tensor | None = None
+    belief: Belief | None,
+    estimate: Belief,
+    posterior: Belief,
+    damping: Tensor | float,
+    own: Tensor | None = None,
+    by_precision: bool = False,
 ) -> Belief:
     """The next prior of the linear stage: ``posterior`` divided by ``estimate``, blended into ``belief``.
 
@@ -21,11 +26,16 @@ def propagate(
         posterior: The symbols' posterior given that estimate.
         damping: The weight of the new value.
         own: The share of the posterior that came from the estimate: by default, the ratio of their variances.
+        by_precision: Blend precisions and not variances. A sure message then counts at once, where an
+            old variance would linger for many iterations above the noise of a deep taper's SNR.
     """
     own = posterior.variance / estimate.variance if own is None else own
     # Where the posterior is no surer than the estimate, the quotient is no Gaussian: keep the old prior.
     usable = own < 0.99
     own = own * usable
+    if by_precision:
+        old = damping * (1.0 if belief is None else belief.variance + 1e-12)
+        damping = old / (old + (1 - damping) * posterior.variance / (1 - own))
     weight = damping * usable.to(own.dtype)
     gain = weight / (1 - own)
     mean, variance = posterior.mean * gain - estimate.mean * (gain * own), posterior.variance * gain
@@ -39,7 +49,7 @@ class EP(nn.Module):
 
     Args:
         iterations: Banded solves a frame. One is LMMSE.
-        damping: The weight of each new message; 1 is undamped.
+        damping: The weight of each new message's precision and precision-weighted mean; 1 is undamped.
     """
 
     def __init__(self, iterations: int = 10, damping: float = 0.6) -> None:
@@ -58,7 +68,7 @@ class EP(nn.Module):
         return equaliser.llr(estimate)
 
     def _update(self, belief: Belief | None, estimate: Belief, posterior: Belief) -> Belief:
-        return propagate(belief, estimate, posterior, self.damping)
+        return propagate(belief, estimate, posterior, self.damping, by_precision=True)
 
 
 class VAMP(EP):
@@ -68,4 +78,4 @@ class VAMP(EP):
         own, variance = (
             each.mean((1, 2), keepdim=True) for each in (posterior.variance / estimate.variance, posterior.variance)
         )
-        return propagate(belief, estimate, Belief(posterior.mean, variance), self.damping, own)
+        return propagate(belief, estimate, Belief(posterior.mean, variance), self.damping, own, by_precision=True)

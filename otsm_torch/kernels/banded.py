@@ -66,7 +66,7 @@ class _Gram(torch.autograd.Function):
     def forward(ctx: Any, taps: Tensor, lags: NDArray, pairs: NDArray, lanes: int) -> Tensor:
         tiles = -(-len(taps) // lanes)
         gram = taps.new_empty(tiles, taps.shape[-1], len(lags), 2, lanes, dtype=taps.dtype.to_real())
-        launch(ring.gram_forward, tiles, to_numpy(taps.flatten(1)), lags, pairs, _records(gram))
+        launch(ring.gram_forward, tiles, to_numpy(taps), lags, pairs, _records(gram))
         ctx.save_for_backward(taps)
         ctx.tables = lags, pairs
         return gram
@@ -76,7 +76,7 @@ class _Gram(torch.autograd.Function):
     def backward(ctx: Any, d_gram: Tensor) -> tuple[Tensor | None, ...]:
         (taps,) = ctx.saved_tensors
         d_taps = taps.new_empty(taps.shape)
-        arguments = to_numpy(taps.flatten(1)), *ctx.tables, _records(d_gram), to_numpy(d_taps.flatten(1))
+        arguments = to_numpy(taps), *ctx.tables, _records(d_gram), to_numpy(d_taps)
         launch(ring.gram_backward, len(d_gram), *arguments)
         return d_taps, None, None, None
 

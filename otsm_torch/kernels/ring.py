@@ -41,20 +41,26 @@ def _unfold(folded: NDArray, natural: NDArray) -> NDArray:
 
 
 @kernel
+def _new_taps(taps: NDArray, like: NDArray) -> NDArray:
+    """Rows a little longer than the ring: at a power of two, all would fall into the same cache sets."""
+    return np.empty((taps.shape[1], taps.shape[2] + 3), like.dtype)
+
+
+@kernel
 def gram_forward(first: int, last: int, taps: NDArray, lags: NDArray, pairs: NDArray, gram: NDArray) -> None:
     """AᴴA. Each row of ``pairs`` is (n, d, e): diagonal d lies lags[n] below diagonal e."""
     size = gram.shape[1]
-    tile = np.empty(taps.shape[1], gram.dtype)
+    tile = _new_taps(taps, gram)
     for number in range(first, last):
-        pack(taps, number, tile)
+        for d in range(len(tile)):
+            pack(taps[:, d], number, tile[d, :size])
         for q in range(size):
             pair = 0
             for n in range(len(lags)):
                 other = _wrap(q + lags[n], size)
-                total = zeros_like(load(tile[0]))
+                total = zeros_like(load(tile[0, 0]))
                 while pair < len(pairs) and pairs[pair, 0] == n:
-                    left = load(tile[pairs[pair, 2] * size + other])
-                    total += conj(left) * load(tile[pairs[pair, 1] * size + q])
+                    total += conj(load(tile[pairs[pair, 2], other])) * load(tile[pairs[pair, 1], q])
                     pair += 1
                 store(gram[number, q, n], total)
 
@@ -64,19 +70,21 @@ def gram_backward(
     first: int, last: int, taps: NDArray, lags: NDArray, pairs: NDArray, d_gram: NDArray, d_taps: NDArray
 ) -> None:
     size = d_gram.shape[1]
-    tile, d_tile = np.empty(taps.shape[1], d_gram.dtype), np.empty(taps.shape[1], d_gram.dtype)
+    tile, d_tile = _new_taps(taps, d_gram), _new_taps(taps, d_gram)
     for number in range(first, last):
-        pack(taps, number, tile)
-        for i in range(len(d_tile)):
-            store(d_tile[i], 0.0)
+        for d in range(len(tile)):
+            pack(taps[:, d], number, tile[d, :size])
+            for q in range(size):
+                store(d_tile[d, q], 0.0)
         for q in range(size):
             for pair in range(len(pairs)):
                 n = pairs[pair, 0]
-                here, there = pairs[pair, 1] * size + q, pairs[pair, 2] * size + _wrap(q + lags[n], size)
+                here, there = (pairs[pair, 1], q), (pairs[pair, 2], _wrap(q + lags[n], size))
                 slope = load(d_gram[number, q, n])
                 store(d_tile[here], load(d_tile[here]) + slope * load(tile[there]))
                 store(d_tile[there], load(d_tile[there]) + conj(slope) * load(tile[here]))
-        unpack(d_tile, number, d_taps)
+        for d in range(len(tile)):
+            unpack(d_tile[d, :size], number, d_taps[:, d])
 
 
 @kernel

@@ -1,8 +1,6 @@
-"""What a command sets up in its process: the allocator, and the group of processes that it is part of."""
+"""The group of processes that a command is part of."""
 
-import ctypes
 import os
-import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
@@ -11,15 +9,6 @@ import torch.distributed as dist
 
 from ..analysis.workers import is_distributed
 from ..errors import SettingError
-
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
-
-
-def keep_freed_memory() -> None:
-    """Have glibc reuse a batch's memory for the next. Getting it anew from the system each time can double the time."""
-    if platform.libc_ver()[0] == "glibc":
-        for option, megabytes in ((_M_MMAP_THRESHOLD, 32), (_M_TRIM_THRESHOLD, 512), (_M_TOP_PAD, 64)):
-            ctypes.CDLL(None).mallopt(option, megabytes << 20)
 
 
 def rank() -> int:

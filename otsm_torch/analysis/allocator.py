@@ -1,0 +1,15 @@
+"""The one process-wide setting that a sweep makes."""
+
+import ctypes
+import functools
+import platform
+
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Have glibc reuse a batch's memory for the next. Getting it anew from the system each time can double the time."""
+    if platform.libc_ver()[0] == "glibc":
+        for option, megabytes in ((_M_MMAP_THRESHOLD, 32), (_M_TRIM_THRESHOLD, 512), (_M_TOP_PAD, 64)):
+            ctypes.CDLL(None).mallopt(option, megabytes << 20)
