@@ -12,6 +12,7 @@ from otsm_torch.analysis.monte_carlo import Sweep, Tally
 from otsm_torch.analysis.search import search
 from otsm_torch.analysis.spectrum import oobe_db
 from otsm_torch.analysis.trial import check_llr_shape
+from otsm_torch.coding.decoder import Decoder
 from otsm_torch.detection.ep import EP
 from otsm_torch.detection.lmmse import LMMSE
 from otsm_torch.detection.ml import ML
@@ -40,14 +41,16 @@ class LinkModule(LightningModule):
         training: What learns, and how.
         target_ber: Sets the SNR to train at, unless ``training.snr_db`` does.
         seed: Fixes the draws that find that SNR.
+        decoder: The turbo receiver's settings, for finding it on a coded link.
     """
 
     def __init__(
-        self, link: Link, detector: nn.Module, training: Training | None = None, target_ber: float = 1e-3, seed: int = 0
+        self, link: Link, detector: nn.Module, training: Training | None = None, target_ber: float = 1e-3, seed: int = 0, decoder: Decoder | None = None
     ) -> None:
         super().__init__()
         self.link, self.detector, self.lmmse = link, detector, LMMSE()
         self.settings, self.target_ber, self.seed = training or Training(), target_ber, seed
+        self.decoder = decoder
         if self.settings.learn == "detector":
             link.requires_grad_(False)
         if self.settings.learn == "window":
@@ -146,7 +149,7 @@ class LinkModule(LightningModule):
     def _required_snr(self, detector: nn.Module) -> float:
         if self.settings.snr_db is not None:
             return self.settings.snr_db
-        sweep = Sweep(self.link, detector, seed=self.seed, purpose=Purpose.TUNING)
+        sweep = Sweep(self.link, detector, self.decoder, self.seed, Purpose.TUNING)
         found = search(sweep, self.target_ber, _SEARCH_ERRORS, Tally(), Tally())
         if found.snr_db is not None:
             return found.snr_db

@@ -61,6 +61,11 @@ def rival_detectors(link: Link) -> dict[str, nn.Module]:
     return {type(each).__name__: each for each in detectors}
 
 
+def same_detector(first: nn.Module, second: nn.Module) -> bool:
+    """Whether two detectors without weights have the same class and settings."""
+    return type(first) is type(second) and not first.state_dict() and vars(first) == vars(second)
+
+
 @dataclass(frozen=True)
 class Bench:
     """What all the rivals in a comparison have in common."""

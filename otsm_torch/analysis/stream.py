@@ -71,6 +71,20 @@ class Stream(Link):
         joined = pad(heads, (0, 0, 0, 1)) + pad(tails, (0, heads.shape[1] - tails.shape[1], 1, 0))
         return joined.flatten()[: (len(frames) * self.period + self.join) * rate]
 
+    def frame_signals(self, symbols: Tensor) -> Tensor:
+        """The waveform, cut into one period for each frame."""
+        return self.signal(symbols)[: len(symbols) * self.period * self.oversampling].view(len(symbols), -1)
+
+    def multiplications(self) -> float:
+        """Real multiplications a sample to make the waveform at twice the sample rate, the least that holds its band.
+
+        A filter has ``span`` real taps for each of two complex values. Eq. 2 takes an FFT, a turn and an inverse
+        FFT for the values between the samples, at 2 log₂M a sample for each transform, and then the window.
+        """
+        if self.pulse:
+            return 4.0 * self.pulse.span
+        return 4 * math.log2(self.delay_bins) + 4 + 4 * self.transmitter.duration / self.delay_bins
+
     def channel_matrix(self, paths: Paths) -> Cyclic:
         """The prefix passes the channel a frame earlier than the samples that it repeats, at another Doppler phase."""
         length, matrix = self.samples_per_frame, super().channel_matrix(paths)

@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 from ..analysis.bounds import union_bound
-from ..analysis.comparison import Bench, Entry, rival_detectors, rival_windows
+from ..analysis.comparison import Bench, Entry, rival_detectors, rival_windows, same_detector
 from ..analysis.search import MIN_ERRORS, check_search
 from ..analysis.spectrum import oobe_db
 from ..analysis.trial import Trial
@@ -68,7 +68,7 @@ class Comparing(OnLink):
             labels.append(f"{kind.__name__} ({subject.name})" if shared else kind.__name__)
             links[labels[-1]] = subject.link
             kind, peers = type(subject.detector), [type(each.detector) for each in subjects]
-            if repr(vars(subject.detector)) != repr(vars((detectors | bound).get(kind.__name__, self))):
+            if not any(same_detector(subject.detector, each) for each in (detectors | bound).values()):
                 shared = kind.__name__ in detectors or peers.count(kind) > 1
                 detectors[f"{kind.__name__} ({subject.name})" if shared else kind.__name__] = subject.detector
 

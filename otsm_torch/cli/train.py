@@ -44,7 +44,7 @@ class Command(Comparing):
         self.load(self.detector, will_train=True)
         subject = Subject("trained", self.link, self.detector)
         self.check([subject])
-        module = LinkModule(self.link, self.detector, self.training, self.target_ber, self.seed)
+        module = LinkModule(self.link, self.detector, self.training, self.target_ber, self.seed, self.decoder)
         frames = FrameFile(self.frames, self.link).draws if self.frames else None
         section = job.config["trainer"]
         settings = {name: value for name, value in section.values().items() if name in section.given}

@@ -1,7 +1,9 @@
 """The figures."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,13 +18,13 @@ from .style import canvas, colour, kind, line_styles, marker, plain
 Line = tuple[Sequence[float], Sequence[float]]
 
 
-def draw_points(axes: Axes, points: Sequence[Point], label: str | None, by_ebn0: bool = False, **style: object) -> None:
+def _draw_points(axes: Axes, placed: Sequence[tuple[float, Point]], label: str, **style: Any) -> None:
     """A BER curve with its intervals. A point with no errors is an arrowhead at its upper limit."""
-    seen, limits = ([point for point in points if point.upper_limit == each] for each in (False, True))
-    where = (lambda point: point.ebn0_db) if by_ebn0 else (lambda point: point.snr_db)
-    bars = [[point.ber - point.ber_low for point in seen], [point.ber_high - point.ber for point in seen]]
-    axes.errorbar([*map(where, seen)], [point.ber for point in seen], bars, elinewidth=0.9, label=label, **style)  # type: ignore[arg-type]
-    axes.plot([*map(where, limits)], [point.ber_high for point in limits], "v", color=style["color"], mfc="none", ms=7)
+    seen = [(x, point.ber, point.ber - point.ber_low, point.ber_high - point.ber) for x, point in placed if not point.upper_limit]
+    limits = [(x, point.ber_high) for x, point in placed if point.upper_limit]
+    x, ber, below, above = np.reshape(seen, (-1, 4)).T
+    axes.errorbar(x, ber, (below, above), elinewidth=0.9, label=plain(label), **style)
+    axes.plot(*np.reshape(limits, (-1, 2)).T, "v", color=style["color"], mfc="none", ms=7)
     if limits and "no errors: upper limit" not in axes.get_legend_handles_labels()[1]:
         axes.plot([], [], "v", color="grey", mfc="none", ms=7, label="no errors: upper limit")
     axes.set_yscale("log")
@@ -38,7 +40,8 @@ def ber_plot(
     """One curve for each window, with its bound, if it has one, as a dotted line."""
     with canvas(plain(title), "Eb/N0 (dB)" if by_ebn0 else "SNR (dB)", "BER, with 95% intervals") as (figure, axes):
         for (window, points), style in zip(curves.items(), line_styles([*curves]).values(), strict=True):
-            draw_points(axes, points, plain(window), by_ebn0, color=colour(window), marker="o", ms=3, linestyle=style)
+            placed = [(point.ebn0_db if by_ebn0 else point.snr_db, point) for point in points]
+            _draw_points(axes, placed, window, color=colour(window), marker="o", ms=3, linestyle=style)
         for window, line in (bounds or {}).items():
             axes.semilogy(*line, ":", color=colour(window))
         if bounds:
@@ -63,8 +66,18 @@ def detectors_plot(window: str, curves: Mapping[str, Sequence[Point]], target_be
         for index, (detector, points) in enumerate(curves.items()):
             style = ":" if detector == "MatchedFilterBound" else ("-", "--", "-.")[index % 3]
             looks = {"color": colour(window), "marker": marker(detector), "linestyle": style, "mfc": "white", "ms": 6}
-            draw_points(axes, points, plain(detector), **looks)  # type: ignore[arg-type]
+            _draw_points(axes, [(point.snr_db, point) for point in points], detector, **looks)
         axes.axhline(target_ber, color="grey", linewidth=0.8, linestyle="--", zorder=0)
+    return figure
+
+
+def efficiency_plot(title: str, curves: Mapping[str, Sequence[tuple[float, Point]]]) -> Figure:
+    """BER against spectral efficiency, with a curve for each waveform."""
+    with canvas(plain(title), "Spectral efficiency (bit/s/Hz)", "BER, with 95% intervals") as (figure, axes):
+        for name, placed in curves.items():
+            shade, shape = {"OTSM": ("#0072B2", "o"), "OTFS": ("#E69F00", "x"), "OFDM": ("#222222", "s")}[name[-4:]]
+            style = "--" if name.startswith("ZP") else "-"
+            _draw_points(axes, sorted(placed, key=lambda pair: pair[0]), name, color=shade, marker=shape, linestyle=style, ms=6, mfc="none")
     return figure
 
 
@@ -94,9 +107,9 @@ def tradeoff_plot(entries: Sequence[Entry], target_ber: float, title: str = "", 
 
 
 @torch.no_grad()
-def windows_plot(links: Mapping[str, Link]) -> Figure:
+def windows_plot(links: Mapping[str, Link], title: str = "Windows") -> Figure:
     """Each continuous window, with dots on its samples."""
-    with canvas("Windows", "Time from the slot's centre (samples)", "Amplitude") as (figure, axes):
+    with canvas(title, "Time from the slot's centre (samples)", "Amplitude") as (figure, axes):
         reach = max(link.transmitter.duration for link in links.values()) / 2 * 1.04
         for (window, link), style in zip(links.items(), line_styles([*links]).values(), strict=True):
             sender = link.transmitter
@@ -128,9 +141,9 @@ def spectra_plot(
             axes.plot(frequency, peaks, style, color=colour(window), label=plain(window))
             lowest = min(lowest, peaks.min())
         for window, line in (estimates or {}).items():
-            axes.plot(*line, "o", color=colour(window), mfc="none", ms=5)
+            axes.plot(*line, "o", color=colour(window), mfc="none", ms=4, label=None if window in links else plain(window))
         if estimates:
-            axes.plot([], [], "o", color="grey", mfc="none", label="Welch estimate")
+            axes.plot([], [], "o", color="grey", mfc="none", label="measured on the stream")
         axes.axvline(band_edge(excess_bandwidth), color="grey", linewidth=0.8, linestyle="--", label="OOBE starts")
         axes.set(xlim=(0, span), ylim=(max(lowest - 5, -160), 8))
     return figure

@@ -12,9 +12,10 @@ from torch import Tensor, nn
 
 from .. import __path__ as package_path
 from ..coding.decoder import Decoder
-from ..errors import SettingError, nearest
+from ..errors import SettingError, SettingWarning, nearest
 from ..files import check_file, read_text
 from ..link import Link
+from ..models import LearnedWindow
 from .config import Config
 from .values import read_yaml
 
@@ -110,6 +111,12 @@ def load_weights(folder: Path, link: Link, detector: nn.Module | None) -> set[st
             raise SettingError(
                 f"the {name}'s weights in {folder} do not fit its new size: leave the {name}'s settings as the run has them"
             ) from None
+    if "window" in parts and isinstance(link.window, LearnedWindow):
+        trained = theirs["link"].values() | theirs["link.window"].values()
+        now = {"delay_bins": link.delay_bins, "max_oobe_db": link.window.max_oobe_db, "overlap": link.window.overlap}
+        for key in (key for key, value in now.items() if trained[key] != value):
+            message = f"the window was trained with {key} {trained[key]}. It still meets its limit, but train it again for its BER"
+            warnings.warn(message, SettingWarning, stacklevel=1)
     return set(parts)
 
 

@@ -1,0 +1,143 @@
+"""The links and the measurements of the paper's Figures 2 to 4.
+
+The paper leaves open where the window is sampled, whether the receiver applies it, and whether the
+detector knows the phase. No one reading fits all its figures, so each figure names its own.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
+
+from ..channel.paths import RandomPaths
+from ..coding.ldpc import LDPC
+from ..detection.lmmse import LMMSE
+from ..detection.ml import ML
+from ..link import Link
+from ..seeding import Purpose, generator_for
+from ..waveform.windows import CLASSICAL_WINDOWS
+from .bounds import union_bound
+from .counts import Point
+from .ledger import Ledger
+from .monte_carlo import Sweep, Tally
+from .spectrum import power_density
+from .waveform_statistics import random_symbols, welch_density
+
+PHASE_NOISES_DEG2 = 0.3, 3.0
+BOUND_SNRS_DB = [2.0 * step for step in range(41)]
+SPAN = 6
+_READING: dict[str, Any] = {"sampling": "interior", "normalize": "peak", "noise": "white"}
+_OVERSAMPLING = 64
+
+Curves = dict[str, list[Point]]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How far a curve is followed: to the BER ``goal``, each point stopping as in `simulate`."""
+
+    goal: float
+    min_errors: int
+    max_frames: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The effort for Figure 2, for Figure 4 at each phase noise, and for the bounds."""
+
+    small: Effort
+    coded: tuple[Effort, Effort]
+    draws: int
+
+
+QUICK = Plan(Effort(1e-5, 100, 2 * 10**6), (Effort(1e-5, 20, 40_000), Effort(1e-4, 20, 8_000)), 1000)
+FULL = Plan(Effort(1e-6, 100, 10**7), (Effort(1e-6, 20, 250_000), Effort(1e-6, 20, 100_000)), 1000)
+
+
+def _for_each_window(**settings: Any) -> dict[str, Link]:
+    return {window.__name__: Link(window=window(), **_READING, **settings) for window in CLASSICAL_WINDOWS}
+
+
+def figure_2_links(receive_window: bool = False) -> dict[str, Link]:
+    channel = RandomPaths(2, 3, 1.5, "uniform")
+    return _for_each_window(delay_bins=4, sequency_bins=2, modulation="bpsk", channel=channel, receive_window=receive_window)
+
+
+def figure_3_links() -> dict[str, Link]:
+    return _for_each_window()
+
+
+def figure_4_links(phase_noise_deg2: float) -> dict[str, Link]:
+    return _for_each_window(receive_window=True, phase_known=False, phase_noise_deg2=phase_noise_deg2, code=LDPC())
+
+
+def descend(sweep: Sweep, tally: Tally, effort: Effort, snr_db: float, widest_db: float) -> list[Point]:
+    """Follow a curve down to its goal, a decade a step where it is steep. It ends early on a floor."""
+    points: list[Point] = []
+    while snr_db <= 80:
+        points += sweep.measure([snr_db], effort.min_errors, effort.max_frames, tally)
+        last, earlier = points[-1], [each for each in points if each.snr_db <= snr_db - 12]
+        if last.ber <= effort.goal or (earlier and earlier[-1].ber < min(2 * last.ber, 1e-2)):
+            break
+        snr_db = round(snr_db + max(0.1, _next_step_db(points, effort.goal, widest_db)), 1)
+    return points
+
+
+def _next_step_db(points: list[Point], goal: float, widest_db: float) -> float:
+    if len(points) < 2:
+        return widest_db
+    before, last = points[-2:]
+    previous, fallen = last.snr_db - before.snr_db, max(math.log10(before.ber / last.ber), 1e-9)
+    # A waterfall grows steeper than its last two points say, so a step aims at no more than twice the last fall.
+    fall = min(1.0, math.log10(last.ber / goal) + 0.15, 2 * fallen + 0.1)
+    return min(previous * min(fall / fallen, 2 if last.ber > 0.2 or fallen < 0.15 else 1), widest_db)
+
+
+def simulate_figure_2(ledger: Ledger, effort: Effort, seed: int) -> Curves:
+    sweeps = {window: Sweep(link, ML(max_log=True), seed=seed) for window, link in figure_2_links().items()}
+    return {window: descend(each, ledger[f"Figure 2, {window}"], effort, 0, 4) for window, each in sweeps.items()}
+
+
+def simulate_figure_4(ledger: Ledger, phase_noise_deg2: float, effort: Effort, seed: int) -> Curves:
+    sweeps = {window: Sweep(link, LMMSE(), seed=seed) for window, link in figure_4_links(phase_noise_deg2).items()}
+    name = f"Figure 4, {phase_noise_deg2:g} deg²"
+    return {window: descend(each, ledger[f"{name}, {window}"], effort, 0, 1) for window, each in sweeps.items()}
+
+
+@torch.no_grad()
+def bound_figure_2(form: str, receive_window: bool, draws: int, seed: int) -> dict[str, list[float]]:
+    """Each window's union sum at `BOUND_SNRS_DB`."""
+    links = figure_2_links(receive_window).items()
+    return {window: union_bound(link, BOUND_SNRS_DB, form, draws=draws, seed=seed).ber.tolist() for window, link in links}
+
+
+@dataclass(frozen=True)
+class Density:
+    """A power density in dB, averaged over each subcarrier's width, by two routes."""
+
+    frequency: NDArray
+    closed_form_db: NDArray
+    welch_db: NDArray
+
+
+@torch.no_grad()
+def measure_density(link: Link, seed: int, slots: int = 4096) -> Density:
+    """The closed form, and Welch's estimate from one long frame of eq. 2's waveform."""
+    long = link.replace(sequency_bins=slots)
+    signal = long.transmitter.oversampled(random_symbols(long, 1, generator_for(Purpose.MEASURING, seed)), _OVERSAMPLING)
+    frequency, closed_db = power_density(link, SPAN)
+    edges = np.arange(SPAN * link.delay_bins + 1) / link.delay_bins
+
+    def averaged(frequency: NDArray, density: NDArray) -> NDArray:
+        near = np.abs(frequency) <= SPAN + 1e-9
+        frequency, density = frequency[near], density[near]
+        fine = np.linspace(edges[:-1], edges[1:], 64, endpoint=False) + 1 / (128 * link.delay_bins)
+        spline = CubicSpline(frequency, density)
+        return 10 * np.log10(np.maximum((spline(fine) + spline(-fine)).mean(0) / 2, 1e-30))
+
+    estimate = (each.numpy() for each in welch_density(link, signal[0], _OVERSAMPLING))
+    return Density((edges[:-1] + edges[1:]) / 2, averaged(frequency.numpy(), 10 ** (closed_db.numpy() / 10)), averaged(*estimate))

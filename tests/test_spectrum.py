@@ -1,0 +1,79 @@
+"""The closed-form spectrum beside reference values and real waveforms."""
+
+import numpy as np
+import pytest
+import torch
+from helpers import WINDOWS, covers, measure, seeded
+
+import otsm_torch as otsm
+from otsm_torch.analysis.paper import figure_3_links, measure_density
+from otsm_torch.analysis.spectrum import tuned_kaiser
+from otsm_torch.analysis.stream import Stream
+from otsm_torch.analysis.waveform_statistics import measured_oobe_db
+from otsm_torch.waveform.root_raised_cosine import RootRaisedCosine
+
+
+@pytest.mark.parametrize("name", WINDOWS)
+def test_reference_oobe_and_aclr(values, name):
+    link, expected = otsm.Link(window=WINDOWS[name]()), values["spectrum"]["windows"][name]
+    assert otsm.oobe_db(link) == pytest.approx(expected["oobe_db"], abs=0.006)
+    assert otsm.aclr_db(link) == pytest.approx(expected["aclr_db"], abs=0.006)
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        *figure_3_links().values(),
+        otsm.Link(window=otsm.Overlapped(16, 2)),
+        otsm.Link(window=otsm.Hamming(), waveform=otsm.OTSM(5)),
+        otsm.Link(15, waveform=otsm.OFDM(6)),
+    ],
+)
+def test_the_closed_form_agrees_with_welch(link):
+    density = measure_density(link, seed=0, slots=1024)
+    shown = density.closed_form_db > -80
+    np.testing.assert_allclose(density.welch_db[shown], density.closed_form_db[shown], atol=1)
+
+
+@pytest.mark.parametrize("waveform", [otsm.OTSM(), otsm.OTSM(5)])
+def test_oobe_is_the_integral_of_the_density(waveform):
+    link = otsm.Link(window=otsm.Hann(), waveform=waveform)
+    frequency, density = otsm.power_density(link, 20)
+    outside = frequency >= 0.75 - 1e-9
+    assert 2 * torch.trapezoid(10 ** (density[outside] / 10), frequency[outside]) == pytest.approx(
+        10 ** (otsm.oobe_db(link, 0.5) / 10), rel=0.01
+    )
+
+
+def test_kaiser_is_tuned_to_the_limit_or_not_at_all():
+    assert otsm.oobe_db(otsm.Link(window=tuned_kaiser(otsm.Link(), -45))) == pytest.approx(-45, abs=1e-3)
+    assert tuned_kaiser(otsm.Link(8), -60) is None
+
+
+def test_papr_of_ofdm_follows_the_gaussian_formula():
+    # 1 - (1 - exp(-x))^(2.8 n) is the usual approximation for n oversampled complex Gaussian samples.
+    level = -np.log(1 - 0.99 ** (1 / (2.8 * 256)))
+    assert otsm.papr_db(otsm.Link(64, 4, waveform=otsm.OFDM(6))) == pytest.approx(10 * np.log10(level), abs=0.4)
+
+
+@pytest.mark.parametrize("window", [otsm.Rectangular(), otsm.Blackman(), otsm.Overlapped(16, 1.6)])
+def test_the_stream_keeps_the_models_spectrum_and_samples(window):
+    link = otsm.Link(window=window)
+    stream = Stream.of(link)
+    assert measured_oobe_db(stream) == pytest.approx(otsm.oobe_db(link), abs=2)
+    assert stream.overhead == (6 + 16) / 256
+    frames = stream.sample(8, 100, seeded())
+    observation = frames.observation
+    explained = observation.matrix @ observation.spreading.spread(frames.symbols)
+    torch.testing.assert_close(observation.received, explained, atol=2e-4, rtol=0)
+
+
+def test_abrupt_joins_spoil_the_spectrum():
+    assert measured_oobe_db(Stream.of(otsm.Link(window=otsm.Overlapped(16, 1.6)), join=0)) > -40
+
+
+def test_the_filtered_stream_is_clean_and_keeps_the_rectangular_windows_ber():
+    assert RootRaisedCosine(128, 0.25).interference_db() < -70
+    stream = Stream.of(otsm.Link(), pulse=RootRaisedCosine.shortest(-50, 0.625))
+    assert -56 < measured_oobe_db(stream) < -49.5
+    assert covers(measure(stream, otsm.LMMSE(), 10, 256), measure(otsm.Link(), otsm.LMMSE(), 10, 256).ber)
