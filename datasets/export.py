@@ -30,11 +30,15 @@ _STORED = "bits", "gains", "delays", "dopplers", "phase", "noise", "gain_errors"
 def check_size(link: Link, count: int) -> None:
     if check_count("count", count) * link.samples_per_frame > MAX_SAMPLES:
         most = MAX_SAMPLES // link.samples_per_frame
-        raise SettingError(f"count is {count:,}, over the limit of {most:,} such frames a file: use several files and seeds")
+        raise SettingError(
+            f"count is {count:,}, over the limit of {most:,} such frames a file: use several files and seeds"
+        )
 
 
 @torch.no_grad()
-def export_frames(path: Path, link: Link, count: int, snr_db: float, detector: nn.Module | None, seed: int) -> None:
+def export_frames(
+    path: Path, link: Link, count: int, snr_db: float, detector: nn.Module | None, seed: int
+) -> None:
     """Write frames with all that is needed to work out ``y`` again, or to send them through another window."""
     check_size(link, count)
     size, batches = frames_per_batch(link), []
@@ -44,7 +48,9 @@ def export_frames(path: Path, link: Link, count: int, snr_db: float, detector: n
         arrays = {"x": frames.symbols.flatten(1), "y": link.demodulated(draws).flatten(1)}
         arrays |= {name: (draws._asdict() | draws.paths._asdict())[name] for name in _STORED}
         batches.append(arrays | ({} if detector is None else {"llr": detect(detector, frames.observation)}))
-    content: dict[str, Any] = {name: torch.cat([each[name] for each in batches]).cpu().numpy() for name in batches[0]}
+    content: dict[str, Any] = {
+        name: torch.cat([each[name] for each in batches]).cpu().numpy() for name in batches[0]
+    }
     content |= {
         "g_tx": link.transmitter.samples().cpu().numpy(),
         "g_rx": link.receiver.samples().cpu().numpy(),
@@ -73,7 +79,9 @@ class FrameFile(Dataset[Draws]):
         except SettingError as error:
             raise SettingError(f"frames: {path} {error}") from None
         except Exception:  # A damaged file can raise anything.
-            raise SettingError(f"frames: {path} is damaged, or was not written by otsm frames: export it again") from None
+            raise SettingError(
+                f"frames: {path} is damaged, or was not written by otsm frames: export it again"
+            ) from None
         if link is not None:
             self._check(link)
 
@@ -115,8 +123,12 @@ def _load(path: Path) -> dict[str, NDArray]:
 def _as_draws(arrays: dict[str, NDArray]) -> Draws:
     if arrays["format_version"].item() > FORMAT_VERSION:
         raise SettingError("was written by a newer otsm-torch: upgrade")
-    bits, gains, delays, dopplers, phase, noise, errors = (torch.tensor(np.ascontiguousarray(arrays[name])) for name in _STORED)
-    snr_db = -10 * torch.tensor(arrays["noise_variance"].item(), dtype=torch.float64).log10().expand(len(bits))
+    bits, gains, delays, dopplers, phase, noise, errors = (
+        torch.tensor(np.ascontiguousarray(arrays[name])) for name in _STORED
+    )
+    snr_db = -10 * torch.tensor(arrays["noise_variance"].item(), dtype=torch.float64).log10().expand(
+        len(bits)
+    )
     fitting = gains.shape == delays.shape == dopplers.shape == errors.shape and phase.shape == noise.shape
     fitting &= all(each.ndim == 2 and len(each) == len(bits) > 0 for each in (bits, gains, phase))
     finite = all(each.isfinite().all() for each in (gains, delays, dopplers, phase, noise, errors, snr_db))

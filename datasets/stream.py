@@ -40,7 +40,12 @@ class FrameStream(IterableDataset[Draws]):
         validation: bool = False,
         frames: Draws | None = None,
     ) -> None:
-        self.link, self.batch_size, self.snr_db, self.frames = link, check_count("batch_size", batch_size), snr_db, frames
+        self.link, self.batch_size, self.snr_db, self.frames = (
+            link,
+            check_count("batch_size", batch_size),
+            snr_db,
+            frames,
+        )
         self._purpose, self._key = Purpose.VALIDATION if validation else Purpose.TRAINING, (seed, epoch, rank)
 
     def __iter__(self) -> Iterator[Draws]:

@@ -9,7 +9,15 @@ from .phase_network import PhaseTrackingNetwork
 from .training import Training
 from .unfolded import UnfoldedEP
 
-__all__ = ["ConvolutionalDetector", "LearnedWindow", "LinkModule", "PhaseTrackingNetwork", "Training", "UnfoldedEP", "bit_cross_entropy"]
+__all__ = [
+    "ConvolutionalDetector",
+    "LearnedWindow",
+    "LinkModule",
+    "PhaseTrackingNetwork",
+    "Training",
+    "UnfoldedEP",
+    "bit_cross_entropy",
+]
 
 if TYPE_CHECKING:
     from .module import LinkModule

@@ -46,7 +46,11 @@ class LearnedWindow(Window):
         modes = torch.where(excess > 0, modes * (allowed / torch.maximum(spent, allowed)).sqrt(), modes)
         # Scaled by its largest value, as the classical formulas are, so that it cannot win by growing.
         coefficients = to_terms @ modes
-        peak = (_terms(torch.linspace(0, 0.5, 513, dtype=u.dtype, device=u.device), len(modes)) @ coefficients).abs().max()
+        peak = (
+            (_terms(torch.linspace(0, 0.5, 513, dtype=u.dtype, device=u.device), len(modes)) @ coefficients)
+            .abs()
+            .max()
+        )
         return _terms(u, len(modes)) @ coefficients / peak
 
 

@@ -45,7 +45,13 @@ class LinkModule(LightningModule):
     """
 
     def __init__(
-        self, link: Link, detector: nn.Module, training: Training | None = None, target_ber: float = 1e-3, seed: int = 0, decoder: Decoder | None = None
+        self,
+        link: Link,
+        detector: nn.Module,
+        training: Training | None = None,
+        target_ber: float = 1e-3,
+        seed: int = 0,
+        decoder: Decoder | None = None,
     ) -> None:
         super().__init__()
         self.link, self.detector, self.lmmse = link, detector, LMMSE()
@@ -64,7 +70,9 @@ class LinkModule(LightningModule):
         by_bound = self.settings.loss == "union_bound"
         if by_bound:
             check_bound(link, [], 1)
-        self._apart = self._window_learns and (by_bound or (self._detector_learns and self.settings.learn == "both"))
+        self._apart = self._window_learns and (
+            by_bound or (self._detector_learns and self.settings.learn == "both")
+        )
         self._snr_db: dict[str, float] = {}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -86,13 +94,17 @@ class LinkModule(LightningModule):
         if self._apart:
             shifted = self._shift(draws, "window")
             by_bound = self.settings.loss == "union_bound"
-            losses["window"] = union_bound_loss(self.link, shifted) if by_bound else self._loss(self.lmmse, shifted, True)
+            losses["window"] = (
+                union_bound_loss(self.link, shifted) if by_bound else self._loss(self.lmmse, shifted, True)
+            )
         if self._detector_learns or not self._apart:
             name = "detector" if self._detector_learns else "window"
             losses[name] = self._loss(self.detector, self._shift(draws, "detector"), not self._apart)
         total = torch.stack([each.float() for each in losses.values()]).sum()
         if not total.requires_grad:
-            raise SettingError(f"detector {type(self.detector).__name__} gives no gradient to train by: use LMMSE or EP")
+            raise SettingError(
+                f"detector {type(self.detector).__name__} gives no gradient to train by: use LMMSE or EP"
+            )
         self.log("loss/total", total)
         if len(losses) > 1:
             self.log_dict({f"loss/{name}": loss for name, loss in losses.items()})
@@ -116,14 +128,19 @@ class LinkModule(LightningModule):
         self.log_dict({"oobe_db": float(oobe_db(self.link)), **figures}, sync_dist=True)
 
     def configure_optimizers(self) -> Any:
-        rates = {self.link: self.settings.window_learning_rate, self.detector: self.settings.detector_learning_rate}
+        rates = {
+            self.link: self.settings.window_learning_rate,
+            self.detector: self.settings.detector_learning_rate,
+        }
         groups = [{"params": _learning(part), "lr": rate} for part, rate in rates.items() if _learning(part)]
         optimizer, steps = torch.optim.Adam(groups, eps=1e-10), self.trainer.estimated_stepping_batches
 
         def share(step: int) -> float:
             if not 0 < steps < math.inf:
                 return 1.0
-            return min(1, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * min(1, step / steps))) / 2
+            return (
+                min(1, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * min(1, step / steps))) / 2
+            )
 
         scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, share)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}

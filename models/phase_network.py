@@ -45,7 +45,7 @@ class PhaseTrackingNetwork(UnfoldedEP):
         earlier, belief = estimate, None
         for step in self.steps:
             mended, controls = step(equaliser, belief, estimate, earlier, track.received)
-            belief, posterior = refine(equaliser, belief, mended, controls[:3])
+            belief, posterior = refine(equaliser, belief, mended, controls)
             trust, stride, doubt = (each.mean((1, 2), keepdim=True) for each in controls[3:])
             track = smoother.update(track, posterior, trust[:, 0].exp(), 1 + stride[:, 0])
 
@@ -67,14 +67,18 @@ class PhaseTrackingNetwork(UnfoldedEP):
         columns, ramp = spreading.spread(estimate.mean), (drift - drift.mean()) / drift[-1].sqrt()
 
         def turned_back(phase: Tensor) -> Belief:
-            return Belief(spreading.despread((columns.flatten(1) * turn(-phase)).view_as(columns)), estimate.variance)
+            return Belief(
+                spreading.despread((columns.flatten(1) * turn(-phase)).view_as(columns)), estimate.variance
+            )
 
         scores, phases = [], []
         with torch.no_grad():
             for slope in (number - (self.slopes - 1) / 2 for number in range(self.slopes)):
                 tilted = turned_back(slope * ramp)
                 common = _common_turn(tilted, mapping)
-                evidence = mapping.evidence(*Belief(tilted.mean * turn(-common)[..., None], tilted.variance).flat())
+                evidence = mapping.evidence(
+                    *Belief(tilted.mean * turn(-common)[..., None], tilted.variance).flat()
+                )
                 scores.append(evidence - slope**2 / 2)
                 phases.append(common + slope * ramp)
             phase = torch.stack(phases).take_along_dim(torch.stack(scores).argmax(0)[None, :, None], 0)[0]

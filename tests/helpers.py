@@ -1,6 +1,7 @@
 import csv
 from pathlib import Path
 
+import pytest
 import torch
 
 import otsm_torch as otsm
@@ -22,7 +23,9 @@ def seeded(seed=0):
 
 
 def small_link(**settings):
-    return otsm.Link(**{"delay_bins": 4, "sequency_bins": 4, "channel": otsm.RandomPaths(2, 3, 1.5)} | settings)
+    return otsm.Link(
+        **{"delay_bins": 4, "sequency_bins": 4, "channel": otsm.RandomPaths(2, 3, 1.5)} | settings
+    )
 
 
 def as_complex(pairs):
@@ -41,4 +44,13 @@ def measure(link, detector, snr_db, frames, **options):
 
 def covers(point, ber, slack=1.5):
     """Whether the interval, widened from 95% to about 99.7%, holds that BER."""
-    return point.ber - slack * (point.ber - point.ber_low) <= ber <= point.ber + slack * (point.ber_high - point.ber)
+    return (
+        point.ber - slack * (point.ber - point.ber_low)
+        <= ber
+        <= point.ber + slack * (point.ber_high - point.ber)
+    )
+
+
+def near(expected, **tolerance):
+    """`pytest.approx` for a tensor of one value."""
+    return pytest.approx(float(expected), **tolerance)

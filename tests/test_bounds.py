@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import WINDOWS, measure, seeded
+from helpers import WINDOWS, measure, near, seeded
 from scipy.stats import norm
 
 import otsm_torch as otsm
@@ -15,7 +15,9 @@ from otsm_torch.analysis.search import interpolate
 
 
 def reference_link(window):
-    return otsm.Link(4, 2, "bpsk", window, otsm.FixedPaths([0, 2], [0.4, -1.1]), sampling="interior", normalize="peak")
+    return otsm.Link(
+        4, 2, "bpsk", window, otsm.FixedPaths([0, 2], [0.4, -1.1]), sampling="interior", normalize="peak"
+    )
 
 
 @pytest.mark.parametrize("name", WINDOWS)
@@ -28,23 +30,30 @@ def test_reference_bounds(values, name):
 
 @pytest.mark.parametrize(("name", "expected"), [("rectangular", 7.9e-6), ("hamming", 6.1e-5)])
 def test_the_three_sums_at_high_snr(name, expected):
-    chernoff, limit, exact = (otsm.union_bound(reference_link(WINDOWS[name]()), [30, 60], form).ber for form in ("chernoff", "high_snr", "exact"))
+    chernoff, limit, exact = (
+        otsm.union_bound(reference_link(WINDOWS[name]()), [30, 60], form).ber
+        for form in ("chernoff", "high_snr", "exact")
+    )
     assert exact[0] == pytest.approx(expected, rel=0.01)
-    assert limit[0] > chernoff[0] and limit[1] == pytest.approx(chernoff[1], rel=1e-3)
+    assert limit[0] > chernoff[0] and limit[1] == near(chernoff[1], rel=1e-3)
     assert exact[1] / chernoff[1] == pytest.approx(3 / 8, rel=1e-3)
 
 
-@pytest.mark.parametrize("settings", [{"modulation": "8psk"}, {"modulation": "16qam", "window": otsm.Overlapped(2)}])
+@pytest.mark.parametrize(
+    "settings", [{"modulation": "8psk"}, {"modulation": "16qam", "window": otsm.Overlapped(2)}]
+)
 def test_differences_give_the_sum_over_all_pairs(settings):
     link = otsm.Link(2, 1, channel=otsm.FixedPaths([0, 1, 1], [0.3, -0.4, 0.9]), **settings).double()
     draws = link.draw(3, 0, seeded())
-    upsilon = link.dense_matrix(draws._replace(paths=draws.paths._replace(gains=torch.eye(3) + 0j), phase=0 * draws.phase))
+    upsilon = link.dense_matrix(
+        draws._replace(paths=draws.paths._replace(gains=torch.eye(3) + 0j), phase=0 * draws.phase)
+    )
     labels = torch.tensor(list(itertools.product((0, 1), repeat=link.bits_per_frame)))
     points = link.mapping(labels, torch.float64)
     sigma = torch.einsum("psk,abk->absp", upsilon, points[:, None] - points)
     pep = 0.5 / torch.linalg.det(torch.eye(3) + sigma.mH @ sigma * 100 / (4 * 3)).real
     expected = (pep * (labels[:, None] != labels).sum(-1)).sum() / labels.numel()
-    assert otsm.union_bound(link, [20]).ber == pytest.approx(expected, rel=1e-6)
+    assert otsm.union_bound(link, [20]).ber == near(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("rician_k", [0, 4])
@@ -53,8 +62,8 @@ def test_pairwise_errors_equal_their_averages_over_gains(rician_k, generator):
     xi = torch.tensor([[2, 0.5 + 1j], [0.5 - 1j, 3]], dtype=torch.complex128)
     conditional = otsm.conditional_pep(xi, channel.sample(400_000, 4, 2, generator).gains.to(xi), 5)
     chernoff, exact = (otsm.pep(xi, channel, torch.tensor([5.0]), form)[0] for form in ("chernoff", "exact"))
-    assert chernoff == pytest.approx(conditional.mean(), rel=0.01)
-    assert exact == pytest.approx(norm.sf((-2 * (2 * conditional).log()).sqrt()).mean(), rel=0.01)
+    assert chernoff == near(conditional.mean(), rel=0.01)
+    assert exact == near(norm.sf((-2 * (2 * conditional).log()).sqrt()).mean(), rel=0.01)
 
 
 def test_without_fading_the_exact_pep_is_the_q_function():
@@ -84,7 +93,7 @@ def test_the_estimate_is_labelled_and_is_the_whole_sum_for_two_symbols(monkeypat
     whole = otsm.union_bound(link, [10])
     monkeypatch.setattr(bounds, "_MAX_TERMS_FIXED", 2)
     sampled = otsm.union_bound(link, [10])
-    assert sampled.is_estimate and sampled.ber == pytest.approx(whole.ber, rel=0.03)
+    assert sampled.is_estimate and sampled.ber == near(whole.ber, rel=0.03)
 
 
 def test_the_bound_has_the_right_gradient():
@@ -94,4 +103,4 @@ def test_the_bound_has_the_right_gradient():
     with torch.no_grad():
         before = otsm.union_bound(link, [15]).ber
         weights += 1e-6 * slope / slope.norm()
-        assert (otsm.union_bound(link, [15]).ber - before) / 1e-6 == pytest.approx(slope.norm(), rel=1e-3)
+        assert (otsm.union_bound(link, [15]).ber - before) / 1e-6 == near(slope.norm(), rel=1e-3)

@@ -5,7 +5,7 @@ import math
 
 import pytest
 import torch
-from helpers import covers, measure, seeded, small_link
+from helpers import covers, measure, near, seeded, small_link
 
 import otsm_torch as otsm
 from otsm_torch.detection.matched_filter import symbol_energy
@@ -60,17 +60,29 @@ def test_sure_priors_take_lmmse_to_the_matched_filter_bound():
     ],
 )
 def test_ml_equals_brute_force_on_eq_11(settings, noise):
-    common = {"sequency_bins": 2, "window": otsm.Hamming(), "channel": otsm.RandomPaths(2, 2), "receive_window": True}
+    common = {
+        "sequency_bins": 2,
+        "window": otsm.Hamming(),
+        "channel": otsm.RandomPaths(2, 2),
+        "receive_window": True,
+    }
     link = otsm.Link(**common | settings, noise=noise).double()
     draws = link.draw(5, 4, seeded())
-    labels = torch.tensor(list(itertools.product((0.0, 1.0), repeat=link.bits_per_frame)), dtype=torch.float64)
-    misses = link.demodulated(draws).flatten(1)[..., None] - link.dense_matrix(draws) @ link.mapping(labels, torch.float64).T
+    labels = torch.tensor(
+        list(itertools.product((0.0, 1.0), repeat=link.bits_per_frame)), dtype=torch.float64
+    )
+    misses = (
+        link.demodulated(draws).flatten(1)[..., None]
+        - link.dense_matrix(draws) @ link.mapping(labels, torch.float64).T
+    )
     colour = link.receiver.samples().repeat(link.sequency_bins)[:, None] if noise == "physical" else 1
     metric = -(misses / colour).abs().square().sum(1) * 10**0.4
     prior = torch.randn(5, link.bits_per_frame, dtype=torch.float64, generator=seeded())
     chances = (metric - prior @ labels.T).softmax(1)
     observation = link(draws).observation
-    torch.testing.assert_close(otsm.ML()(observation, prior), (chances @ (1 - labels) / (chances @ labels)).log() - prior)
+    torch.testing.assert_close(
+        otsm.ML()(observation, prior), (chances @ (1 - labels) / (chances @ labels)).log() - prior
+    )
     assert torch.equal((otsm.ML(max_log=True)(observation) < 0).double(), labels[metric.argmax(1)])
 
 
@@ -81,7 +93,11 @@ def test_ml_refuses_a_large_frame_and_names_what_fits():
 
 @pytest.mark.parametrize(
     "settings",
-    [{"window": otsm.Overlapped(4)}, {"channel": otsm.RandomPaths(5, 15), "waveform": otsm.OTFS(1)}, {"waveform": otsm.OFDM(3)}],
+    [
+        {"window": otsm.Overlapped(4)},
+        {"channel": otsm.RandomPaths(5, 15), "waveform": otsm.OTFS(1)},
+        {"waveform": otsm.OFDM(3)},
+    ],
 )
 def test_symbol_energies_are_exact(settings):
     frames = small_link(**settings).double().sample(3, 10, seeded())
@@ -93,13 +109,23 @@ def test_the_bound_is_six_branch_combining_and_ep_comes_near_it():
     snr = 10 / 2 / 6
     miss = (1 - math.sqrt(snr / (1 + snr))) / 2
     combined = miss**6 * sum(math.comb(5 + k, k) * (1 - miss) ** k for k in range(6))
-    bound, ep, vamp, lmmse = (measure(otsm.Link(), each(), 10, 1024) for each in (otsm.MatchedFilterBound, otsm.EP, otsm.VAMP, otsm.LMMSE))
+    bound, ep, vamp, lmmse = (
+        measure(otsm.Link(), each(), 10, 1024)
+        for each in (otsm.MatchedFilterBound, otsm.EP, otsm.VAMP, otsm.LMMSE)
+    )
     assert covers(bound, combined)
-    assert bound.ber < ep.ber < 2.5 * bound.ber and ep.ber < lmmse.ber / 3 and vamp.ber == pytest.approx(ep.ber, rel=0.1)
+    assert (
+        bound.ber < ep.ber < 2.5 * bound.ber
+        and ep.ber < lmmse.ber / 3
+        and vamp.ber == pytest.approx(ep.ber, rel=0.1)
+    )
 
 
 def test_ep_converges_at_the_snr_of_a_deep_taper():
-    bound, ep = (measure(otsm.Link(window=otsm.Blackman()), each, 53, 512) for each in (otsm.MatchedFilterBound(), otsm.EP()))
+    bound, ep = (
+        measure(otsm.Link(window=otsm.Blackman()), each, 53, 512)
+        for each in (otsm.MatchedFilterBound(), otsm.EP())
+    )
     assert ep.ber < 1.1 * bound.ber
 
 
@@ -126,7 +152,12 @@ def test_several_starts_remove_the_phase_trackers_floor():
 
 @pytest.mark.parametrize(
     ("settings", "snr_db"),
-    [({}, 4), ({"window": otsm.Hann(), "modulation": "16qam"}, 14), ({"phase_known": False, "phase_noise_deg2": 3}, 8), ({"waveform": otsm.OFDM()}, 6)],
+    [
+        ({}, 4),
+        ({"window": otsm.Hann(), "modulation": "16qam"}, 14),
+        ({"phase_known": False, "phase_noise_deg2": 3}, 8),
+        ({"waveform": otsm.OFDM()}, 6),
+    ],
 )
 @pytest.mark.parametrize("prior_mean", [0, 3])
 def test_llrs_are_calibrated(settings, snr_db, prior_mean, generator):
@@ -134,6 +165,8 @@ def test_llrs_are_calibrated(settings, snr_db, prior_mean, generator):
     frames = otsm.Link(**settings).sample(256, snr_db, generator)
     signs = 1 - 2.0 * frames.bits
     noise = torch.randn(signs.shape, generator=generator)
-    margin = signs * otsm.LMMSE()(frames.observation, signs * (prior_mean + math.sqrt(2 * prior_mean) * noise))
-    assert (margin < 0).float().mean() == pytest.approx(torch.sigmoid(-margin.abs()).mean(), rel=0.12)
+    margin = signs * otsm.LMMSE()(
+        frames.observation, signs * (prior_mean + math.sqrt(2 * prior_mean) * noise)
+    )
+    assert (margin < 0).float().mean() == near(torch.sigmoid(-margin.abs()).mean(), rel=0.12)
     assert torch.corrcoef(torch.stack([margin.flatten(), noise.flatten()]))[0, 1].abs() < 0.05

@@ -11,7 +11,9 @@ from helpers import read_csv
 import otsm_torch as otsm
 
 FOLDER = Path(os.environ.get("OTSM_LDPC_DATA", "no such folder"))
-pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="OTSM_LDPC_DATA does not name a folder of public LDPC files")
+pytestmark = pytest.mark.skipif(
+    not FOLDER.is_dir(), reason="OTSM_LDPC_DATA does not name a folder of public LDPC files"
+)
 
 
 @pytest.mark.parametrize(
@@ -30,14 +32,23 @@ pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="OTSM_LDPC_DATA does
 def test_public_matrices_load_and_encode(name, n, k, ones, generator):
     code = otsm.LDPC(alist=str(FOLDER / f"{name}.alist"))
     assert (code.n, code.k, code.parity_check.nnz) == (n, k, ones)
-    assert not (code.parity_check @ code.encode(torch.randint(2, (5, k), generator=generator)).numpy().T % 2).any()
+    assert not (
+        code.parity_check @ code.encode(torch.randint(2, (5, k), generator=generator)).numpy().T % 2
+    ).any()
 
 
 @pytest.mark.parametrize("schedule", ["flooding", "layered"])
-@pytest.mark.parametrize(("matrix", "curve", "iterations", "row"), [("WIMAX_288_576", "wimax_576_288", 100, 7), ("MACKAY_4000_8000", "mackay_8000_4000", 20, 4)])
+@pytest.mark.parametrize(
+    ("matrix", "curve", "iterations", "row"),
+    [("WIMAX_288_576", "wimax_576_288", 100, 7), ("MACKAY_4000_8000", "mackay_8000_4000", 20, 4)],
+)
 def test_a_point_of_each_aff3ct_curve(matrix, curve, iterations, row, schedule):
     theirs = read_csv(FOLDER / f"{curve}_{schedule}_i{iterations}.csv")[row]
-    link = otsm.Link(modulation="bpsk", channel=otsm.AWGN(), code=otsm.LDPC(alist=str(FOLDER / f"{matrix}.alist")))
-    (ours,) = otsm.simulate(link, otsm.LMMSE(), ebn0_db=[float(theirs["ebn0_db"])], decoder=otsm.Decoder(iterations, schedule, 1))
+    link = otsm.Link(
+        modulation="bpsk", channel=otsm.AWGN(), code=otsm.LDPC(alist=str(FOLDER / f"{matrix}.alist"))
+    )
+    (ours,) = otsm.simulate(
+        link, otsm.LMMSE(), ebn0_db=[float(theirs["ebn0_db"])], decoder=otsm.Decoder(iterations, schedule, 1)
+    )
     deviation = math.sqrt(1 / ours.frame_errors + 1 / int(theirs["frame_errors"]))
     assert abs(math.log(ours.frame_errors / ours.frames / float(theirs["fer"]))) < 3 * deviation

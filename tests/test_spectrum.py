@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import WINDOWS, covers, measure, seeded
+from helpers import WINDOWS, covers, measure, near, seeded
 
 import otsm_torch as otsm
 from otsm_torch.analysis.paper import figure_3_links, measure_density
@@ -40,7 +40,7 @@ def test_oobe_is_the_integral_of_the_density(waveform):
     link = otsm.Link(window=otsm.Hann(), waveform=waveform)
     frequency, density = otsm.power_density(link, 20)
     outside = frequency >= 0.75 - 1e-9
-    assert 2 * torch.trapezoid(10 ** (density[outside] / 10), frequency[outside]) == pytest.approx(
+    assert 2 * torch.trapezoid(10 ** (density[outside] / 10), frequency[outside]) == near(
         10 ** (otsm.oobe_db(link, 0.5) / 10), rel=0.01
     )
 
@@ -53,7 +53,9 @@ def test_kaiser_is_tuned_to_the_limit_or_not_at_all():
 def test_papr_of_ofdm_follows_the_gaussian_formula():
     # 1 - (1 - exp(-x))^(2.8 n) is the usual approximation for n oversampled complex Gaussian samples.
     level = -np.log(1 - 0.99 ** (1 / (2.8 * 256)))
-    assert otsm.papr_db(otsm.Link(64, 4, waveform=otsm.OFDM(6))) == pytest.approx(10 * np.log10(level), abs=0.4)
+    assert otsm.papr_db(otsm.Link(64, 4, waveform=otsm.OFDM(6))) == pytest.approx(
+        10 * np.log10(level), abs=0.4
+    )
 
 
 @pytest.mark.parametrize("window", [otsm.Rectangular(), otsm.Blackman(), otsm.Overlapped(16, 1.6)])

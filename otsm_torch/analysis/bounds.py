@@ -52,7 +52,9 @@ class _Differences:
         points = mapping(labels, torch.float64)
         apart = (points[:, None] - points).flatten(0, 1)
         keys = (torch.view_as_real(apart).flatten(1) * 1e6).round().long()
-        _, kind, pairs = torch.cat([keys.any(1, keepdim=True), keys], 1).unique(dim=0, return_inverse=True, return_counts=True)
+        _, kind, pairs = torch.cat([keys.any(1, keepdim=True), keys], 1).unique(
+            dim=0, return_inverse=True, return_counts=True
+        )
         flips = (labels[:, None] != labels).sum(-1).flatten().double()
         self.values = apart.new_zeros(len(pairs), apart.shape[1]).index_add(0, kind, apart) / pairs[:, None]
         self.share = pairs.double() / len(labels)
@@ -75,7 +77,9 @@ class _Differences:
         for weight in range(1, min(2, labels) + 1):
             places = torch.rand(count, labels, generator=generator).topk(weight).indices
             chosen = torch.randint(1, kinds, places.shape, generator=generator)
-            errors, weights = self.errors(places.new_zeros(count, labels).scatter(1, places, chosen).to(self.share.device))
+            errors, weights = self.errors(
+                places.new_zeros(count, labels).scatter(1, places, chosen).to(self.share.device)
+            )
             yield errors, weights * math.comb(labels, weight) * (kinds - 1) ** weight / count
 
 
@@ -112,7 +116,9 @@ def union_sum(link: Link, paths: Paths, snr_db: Tensor, form: str, generator: Ge
     link.transmitter.like = link.transmitter.like.double()
     differences = _Differences(link.mapping, link.transmitter.like.device)
     labels, fixed = link.bits_per_frame // link.mapping.bits_per_label, isinstance(link.channel, FixedPaths)
-    is_estimate = labels * math.log(len(differences.share)) > math.log(_MAX_TERMS_FIXED if fixed else _MAX_TERMS_RANDOM)
+    is_estimate = labels * math.log(len(differences.share)) > math.log(
+        _MAX_TERMS_FIXED if fixed else _MAX_TERMS_RANDOM
+    )
     count = 1 if fixed and not is_estimate else len(paths.delays)
     step = max(1, _CHUNK_ENTRIES // (paths.delays.shape[1] * link.samples_per_frame))
 
@@ -122,7 +128,10 @@ def union_sum(link: Link, paths: Paths, snr_db: Tensor, form: str, generator: Ge
             each = _unit_paths(link, paths, slice(draw, draw + 1))
             for errors, weights in differences.sample(labels, step, generator):
                 spread = each.spreading.spread(errors.view(-1, 1, *each.spreading.shape))
-                total = total + pep(_gram((each.matrix @ spread).flatten(2)), link.channel, snr_db, form) @ weights
+                total = (
+                    total
+                    + pep(_gram((each.matrix @ spread).flatten(2)), link.channel, snr_db, form) @ weights
+                )
     else:
         dense = _unit_paths(link, paths, slice(count)).dense().unflatten(0, (count, -1))
         for errors, weights in differences.enumerate(labels, step):

@@ -43,7 +43,9 @@ def rival_windows(link: Link, limits_db: Iterable[float]) -> dict[str, Link]:
         for window in CLASSICAL_WINDOWS:
             rivals[window.__name__] = link.replace(window=window())
         with warnings.catch_warnings(action="ignore", category=SettingWarning):
-            tuned = {limit: kaiser for limit in limits if (kaiser := tuned_kaiser(link, limit)) and kaiser.beta}
+            tuned = {
+                limit: kaiser for limit in limits if (kaiser := tuned_kaiser(link, limit)) and kaiser.beta
+            }
         for limit, kaiser in tuned.items():
             rivals["Kaiser" if len(tuned) == 1 else f"Kaiser ({limit:g} dB)"] = link.replace(window=kaiser)
     return rivals
@@ -84,6 +86,8 @@ class Bench:
             for name, detector in detectors.items():
                 curve = f"{window}, {name}{', coded' * bool(link.code)}"
                 tallies = self.ledger[curve], self.ledger[f"{curve}, near the target"]
-                crossing = search(Sweep(link, detector, self.decoder, self.seed), self.target_ber, self.min_errors, *tallies)
+                crossing = search(
+                    Sweep(link, detector, self.decoder, self.seed), self.target_ber, self.min_errors, *tallies
+                )
                 entries.append(Entry(window, name, float(oobe_db(link)), crossing))
         return entries

@@ -54,7 +54,12 @@ def pep(xi: Tensor, channel: PathModel, snr_db: Tensor, form: str = "chernoff") 
     if form != "exact":
         return transform(scales, limit=form == "high_snr") / 2
     sines = np.sin((_NODES + 1) * math.pi / 4)
-    return torch.stack([transform(scales / sine**2) * weight for sine, weight in zip(sines, _WEIGHTS, strict=True)]).sum(0) / 4
+    return (
+        torch.stack(
+            [transform(scales / sine**2) * weight for sine, weight in zip(sines, _WEIGHTS, strict=True)]
+        ).sum(0)
+        / 4
+    )
 
 
 def _eigenvalues(matrices: Tensor) -> Tensor:

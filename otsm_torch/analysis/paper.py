@@ -64,7 +64,9 @@ def _for_each_window(**settings: Any) -> dict[str, Link]:
 
 def figure_2_links(receive_window: bool = False) -> dict[str, Link]:
     channel = RandomPaths(2, 3, 1.5, "uniform")
-    return _for_each_window(delay_bins=4, sequency_bins=2, modulation="bpsk", channel=channel, receive_window=receive_window)
+    return _for_each_window(
+        delay_bins=4, sequency_bins=2, modulation="bpsk", channel=channel, receive_window=receive_window
+    )
 
 
 def figure_3_links() -> dict[str, Link]:
@@ -72,7 +74,9 @@ def figure_3_links() -> dict[str, Link]:
 
 
 def figure_4_links(phase_noise_deg2: float) -> dict[str, Link]:
-    return _for_each_window(receive_window=True, phase_known=False, phase_noise_deg2=phase_noise_deg2, code=LDPC())
+    return _for_each_window(
+        receive_window=True, phase_known=False, phase_noise_deg2=phase_noise_deg2, code=LDPC()
+    )
 
 
 def descend(sweep: Sweep, tally: Tally, effort: Effort, snr_db: float, widest_db: float) -> list[Point]:
@@ -99,20 +103,29 @@ def _next_step_db(points: list[Point], goal: float, widest_db: float) -> float:
 
 def simulate_figure_2(ledger: Ledger, effort: Effort, seed: int) -> Curves:
     sweeps = {window: Sweep(link, ML(max_log=True), seed=seed) for window, link in figure_2_links().items()}
-    return {window: descend(each, ledger[f"Figure 2, {window}"], effort, 0, 4) for window, each in sweeps.items()}
+    return {
+        window: descend(each, ledger[f"Figure 2, {window}"], effort, 0, 4) for window, each in sweeps.items()
+    }
 
 
 def simulate_figure_4(ledger: Ledger, phase_noise_deg2: float, effort: Effort, seed: int) -> Curves:
-    sweeps = {window: Sweep(link, LMMSE(), seed=seed) for window, link in figure_4_links(phase_noise_deg2).items()}
+    sweeps = {
+        window: Sweep(link, LMMSE(), seed=seed) for window, link in figure_4_links(phase_noise_deg2).items()
+    }
     name = f"Figure 4, {phase_noise_deg2:g} deg²"
-    return {window: descend(each, ledger[f"{name}, {window}"], effort, 0, 1) for window, each in sweeps.items()}
+    return {
+        window: descend(each, ledger[f"{name}, {window}"], effort, 0, 1) for window, each in sweeps.items()
+    }
 
 
 @torch.no_grad()
 def bound_figure_2(form: str, receive_window: bool, draws: int, seed: int) -> dict[str, list[float]]:
     """Each window's union sum at `BOUND_SNRS_DB`."""
     links = figure_2_links(receive_window).items()
-    return {window: union_bound(link, BOUND_SNRS_DB, form, draws=draws, seed=seed).ber.tolist() for window, link in links}
+    return {
+        window: union_bound(link, BOUND_SNRS_DB, form, draws=draws, seed=seed).ber.tolist()
+        for window, link in links
+    }
 
 
 @dataclass(frozen=True)
@@ -128,7 +141,9 @@ class Density:
 def measure_density(link: Link, seed: int, slots: int = 4096) -> Density:
     """The closed form, and Welch's estimate from one long frame of eq. 2's waveform."""
     long = link.replace(sequency_bins=slots)
-    signal = long.transmitter.oversampled(random_symbols(long, 1, generator_for(Purpose.MEASURING, seed)), _OVERSAMPLING)
+    signal = long.transmitter.oversampled(
+        random_symbols(long, 1, generator_for(Purpose.MEASURING, seed)), _OVERSAMPLING
+    )
     frequency, closed_db = power_density(link, SPAN)
     edges = np.arange(SPAN * link.delay_bins + 1) / link.delay_bins
 
@@ -140,4 +155,8 @@ def measure_density(link: Link, seed: int, slots: int = 4096) -> Density:
         return 10 * np.log10(np.maximum((spline(fine) + spline(-fine)).mean(0) / 2, 1e-30))
 
     estimate = (each.numpy() for each in welch_density(link, signal[0], _OVERSAMPLING))
-    return Density((edges[:-1] + edges[1:]) / 2, averaged(frequency.numpy(), 10 ** (closed_db.numpy() / 10)), averaged(*estimate))
+    return Density(
+        (edges[:-1] + edges[1:]) / 2,
+        averaged(frequency.numpy(), 10 ** (closed_db.numpy() / 10)),
+        averaged(*estimate),
+    )

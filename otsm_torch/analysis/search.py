@@ -48,7 +48,11 @@ def interpolate(snr_db: list[float], ber: list[float], target_ber: float) -> flo
     """The SNR of the first fall through the target, along a straight line in log BER."""
     for (before, above), (after, below) in itertools.pairwise(zip(snr_db, ber, strict=True)):
         if above > target_ber >= below:
-            return before + (after - before) * math.log(above / target_ber) / math.log(above / below) if below else before
+            return (
+                before + (after - before) * math.log(above / target_ber) / math.log(above / below)
+                if below
+                else before
+            )
     return None
 
 
@@ -84,7 +88,10 @@ def search(sweep: Sweep, target_ber: float, min_errors: int, rough: Tally, fine:
         width, steep = high - low, points[low].ber > 30 * points[high].ber
         if width > 1 or (steep and width > _FINEST_DB):
             measure([low + width / 2], quick, rough)
-        elif doubtful := ({low, high} | {snr for snr, each in points.items() if _straddles(each, target_ber)}) - settled:
+        elif (
+            doubtful := ({low, high} | {snr for snr, each in points.items() if _straddles(each, target_ber)})
+            - settled
+        ):
             measure(sorted(doubtful), (min_errors, most), fine)
             settled |= doubtful
         else:
@@ -98,7 +105,9 @@ def _straddles(point: Point, target_ber: float) -> bool:
 
 def _bracket(points: dict[float, Point], target_ber: float) -> tuple[float, float] | None:
     pairs = itertools.pairwise(sorted(points))
-    return next(((low, high) for low, high in pairs if points[low].ber > target_ber >= points[high].ber), None)
+    return next(
+        ((low, high) for low, high in pairs if points[low].ber > target_ber >= points[high].ber), None
+    )
 
 
 def required_snr(

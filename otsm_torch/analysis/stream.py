@@ -31,14 +31,20 @@ class Stream(Link):
     """
 
     def __init__(
-        self, join: int = 16, pulse: RootRaisedCosine | None = None, oversampling: int = OVERSAMPLING, **link: Any
+        self,
+        join: int = 16,
+        pulse: RootRaisedCosine | None = None,
+        oversampling: int = OVERSAMPLING,
+        **link: Any,
     ) -> None:
         super().__init__(**link)
         self._settings |= {"join": join, "pulse": pulse, "oversampling": oversampling}
         self.join, self.pulse = 0 if pulse else check_count("join", join, 0, self.samples_per_frame), pulse
         self.oversampling = check_count("oversampling", oversampling, 2, 256)
         if self.channel.sinc_span:
-            raise SettingError("the stream's prefix covers whole delays only: set channel.fractional_delays to false")
+            raise SettingError(
+                "the stream's prefix covers whole delays only: set channel.fractional_delays to false"
+            )
         self.prefix = self.channel.offsets(self.delay_bins)[-1]
         self.period = self.samples_per_frame + self.prefix + self.join
 
@@ -60,7 +66,9 @@ class Stream(Link):
         rate, lead = self.oversampling, self.prefix + self.join
         if self.pulse:
             samples = self.transmitter(symbols)
-            return self.pulse.interpolate(torch.cat([samples[:, samples.shape[1] - lead :], samples], 1).flatten(), rate)
+            return self.pulse.interpolate(
+                torch.cat([samples[:, samples.shape[1] - lead :], samples], 1).flatten(), rate
+            )
         frames = self.transmitter.oversampled(symbols, rate)
         # A frame's time begins half a sample before its first sample instant.
         steps = torch.arange((self.period + self.join) * rate, device=frames.device)

@@ -64,7 +64,11 @@ class Trial:
         if code is None:
             frames = link(link.draw(self.size, snr_db, generator).map(lambda each: each[:count]))
             bits, observation = frames.bits, frames.observation
-            llr = detect(self.detector, observation, 1 - 2 * bits.to(observation.noise_variance) if self._genie else None)
+            llr = detect(
+                self.detector,
+                observation,
+                1 - 2 * bits.to(observation.noise_variance) if self._genie else None,
+            )
         else:
             interleaver = Interleaver(code.n, link.bits_per_frame)
             draws = link.draw(interleaver.frames_for(self.size), snr_db, generator)
@@ -92,11 +96,15 @@ def detect(detector: nn.Module, observation: Observation, prior: Tensor | None =
     """The detector's LLRs. Without these checks, a wrong shape or a NaN would be counted as a BER."""
     llr = check_llr_shape(detector, observation, detector(observation, prior))
     if llr.sum().isnan() and llr.isnan().any():
-        raise SettingError(f"detector {type(detector).__name__} returned NaN: check its weights and its arithmetic")
+        raise SettingError(
+            f"detector {type(detector).__name__} returned NaN: check its weights and its arithmetic"
+        )
     return llr
 
 
 def check_llr_shape(detector: nn.Module, observation: Observation, llr: Tensor) -> Tensor:
     if llr.shape != (shape := (len(observation), observation.bits_per_frame)):
-        raise SettingError(f"detector {type(detector).__name__} must return LLRs of shape {shape}, got {tuple(llr.shape)}")
+        raise SettingError(
+            f"detector {type(detector).__name__} must return LLRs of shape {shape}, got {tuple(llr.shape)}"
+        )
     return llr

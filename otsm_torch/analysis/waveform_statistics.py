@@ -28,7 +28,11 @@ def papr_db(link: Link, seed: int = 0) -> float:
     peaks, means = [], []
     for _ in range(4):
         symbols = random_symbols(link, count, generator)
-        instant = power(link.frame_signals(symbols) if isinstance(link, Stream) else link.transmitter.oversampled(symbols, 8))
+        instant = power(
+            link.frame_signals(symbols)
+            if isinstance(link, Stream)
+            else link.transmitter.oversampled(symbols, 8)
+        )
         peaks.append(instant.amax(-1))
         means.append(instant.mean())
     return float(10 * (torch.cat(peaks).quantile(0.99) / torch.stack(means).mean()).log10())
@@ -40,7 +44,9 @@ def welch_density(link: Link, signal: Tensor, oversampling: int) -> tuple[Tensor
     segment = min(32 * size * oversampling, len(signal))
     # The sidelobes of this taper lie under -150 dB.
     options = {"window": ("kaiser", 20), "nperseg": segment, "noverlap": segment * 3 // 4, "detrend": False}
-    frequency, density = map(torch.from_numpy, welch(signal.cpu().numpy(), oversampling, return_onesided=False, **options))
+    frequency, density = map(
+        torch.from_numpy, welch(signal.cpu().numpy(), oversampling, return_onesided=False, **options)
+    )
     centre = 0 if isinstance(link, Stream) and link.pulse else (size - 1) / 2 - size // 2
     density = density / (density.sum() * oversampling / segment)
     return torch.fft.fftshift(frequency) - centre / size, torch.fft.fftshift(density)
@@ -49,7 +55,9 @@ def welch_density(link: Link, signal: Tensor, oversampling: int) -> tuple[Tensor
 @torch.no_grad()
 def _stream_estimate(stream: Stream, seed: int) -> tuple[Tensor, Tensor]:
     stream = stream.replace(oversampling=32)  # Less would round off a window's jumps, and flatter it.
-    symbols = random_symbols(stream, max(4, 2**16 // stream.samples_per_frame), generator_for(Purpose.MEASURING, seed))
+    symbols = random_symbols(
+        stream, max(4, 2**16 // stream.samples_per_frame), generator_for(Purpose.MEASURING, seed)
+    )
     return welch_density(stream, stream.signal(symbols), stream.oversampling)
 
 

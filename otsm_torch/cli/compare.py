@@ -59,7 +59,9 @@ class Comparing(OnLink):
     @torch.no_grad()
     def compare(self, job: Job, subjects: list[Subject]) -> None:
         """Measure the subjects and their rivals, and write the report."""
-        links = rival_windows(self.link, [float(oobe_db(each.link)) for each in subjects if not _is_classical(each)])
+        links = rival_windows(
+            self.link, [float(oobe_db(each.link)) for each in subjects if not _is_classical(each)]
+        )
         detectors, labels = rival_detectors(self.link), []
         bound = {name: detectors.pop(name) for name in list(detectors) if name == "MatchedFilterBound"}
         for subject in subjects:
@@ -72,9 +74,15 @@ class Comparing(OnLink):
                 shared = kind.__name__ in detectors or peers.count(kind) > 1
                 detectors[f"{kind.__name__} ({subject.name})" if shared else kind.__name__] = subject.detector
 
-        weights = {f"{i}{key}": each for i, one in enumerate(subjects) for key, each in weights_of(one.link, one.detector).items()}
+        weights = {
+            f"{i}{key}": each
+            for i, one in enumerate(subjects)
+            for key, each in weights_of(one.link, one.detector).items()
+        }
         with job.counting(weights) as ledger:
-            entries = Bench(ledger, self.decoder, self.target_ber, self.min_errors, self.seed).measure(links, detectors | bound)
+            entries = Bench(ledger, self.decoder, self.target_ber, self.min_errors, self.seed).measure(
+                links, detectors | bound
+            )
         if is_leader():
             self._write(job, entries, links, list(dict.fromkeys(labels)))
 
@@ -84,9 +92,14 @@ class Comparing(OnLink):
         comparison.write_window(job.folder, links[subjects[0]])
         lead = " ".join(comparison.verdict(entries, each, self.target_ber) for each in subjects)
         page = Page(job.folder, job.folder.resolve().name, lead)
-        comparison.write_report(page, entries, links, subjects, self._union_bounds(job, entries, links), spectra, self.target_ber)
+        comparison.write_report(
+            page, entries, links, subjects, self._union_bounds(job, entries, links), spectra, self.target_ber
+        )
         page.finish(job.settings_text())
-        job.finish(f"{lead}\n\nSNR in dB for BER {self.target_ber:g}, with 95% intervals:", as_text(comparison.summary(entries)))
+        job.finish(
+            f"{lead}\n\nSNR in dB for BER {self.target_ber:g}, with 95% intervals:",
+            as_text(comparison.summary(entries)),
+        )
 
     def _union_bounds(self, job: Job, entries: list[Entry], links: dict[str, Link]) -> dict[str, Line]:
         """For the frames that ML was run on."""
@@ -94,8 +107,15 @@ class Comparing(OnLink):
         for entry in entries:
             if entry.detector == "ML" and self.link.code is None:
                 snrs = [point.snr_db for point in entry.crossing.points]
-                bounds[entry.window] = snrs, union_bound(links[entry.window], snrs, seed=self.seed).ber.tolist()
-        rows = [{"snr_db": s, "ber": b, "window": name} for name, line in bounds.items() for s, b in zip(*line, strict=True)]
+                bounds[entry.window] = (
+                    snrs,
+                    union_bound(links[entry.window], snrs, seed=self.seed).ber.tolist(),
+                )
+        rows = [
+            {"snr_db": s, "ber": b, "window": name}
+            for name, line in bounds.items()
+            for s, b in zip(*line, strict=True)
+        ]
         write_csv(job.folder / "bound.csv", rows)
         return bounds
 

@@ -84,7 +84,13 @@ def make_trainer(folder: Path, settings: dict[str, Any]) -> Trainer:
 def fit(trainer: Trainer, module: LinkModule, frames: Draws | None = None) -> None:
     """Train, going on from the folder's checkpoint if it has one."""
     settings, last = module.settings, Path(trainer.default_root_dir) / "checkpoints" / "last.ckpt"
-    data = FrameDataModule(module.link, settings.batch_size, (-settings.snr_spread_db, settings.snr_spread_db), module.seed, frames)
+    data = FrameDataModule(
+        module.link,
+        settings.batch_size,
+        (-settings.snr_spread_db, settings.snr_spread_db),
+        module.seed,
+        frames,
+    )
     if last.exists():
         saved = read_torch_file(last, _DAMAGED)
         if not (isinstance(saved, dict) and {"state_dict", "optimizer_states", "snr_db"} <= saved.keys()):
@@ -92,8 +98,14 @@ def fit(trainer: Trainer, module: LinkModule, frames: Draws | None = None) -> No
     try:
         trainer.fit(module, datamodule=data, ckpt_path=last if last.exists() else None, weights_only=True)
     except FloatingPointError as error:
-        kept = f"The last good checkpoint is {last}" if last.exists() else "No epoch had ended, so there is no checkpoint"
-        raise SettingError(f"{error}: lower the learning rates in training, or check your own layers. {kept}") from None
+        kept = (
+            f"The last good checkpoint is {last}"
+            if last.exists()
+            else "No epoch had ended, so there is no checkpoint"
+        )
+        raise SettingError(
+            f"{error}: lower the learning rates in training, or check your own layers. {kept}"
+        ) from None
     except MisconfigurationException as error:
         raise SettingError(f"trainer: {' '.join(str(error).split())}") from None
     except SystemExit:  # Lightning's answer to Ctrl-C and to SIGTERM.
@@ -116,12 +128,18 @@ class _Bar(Callback):
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         steps, pause = trainer.estimated_stepping_batches, 0.1 if sys.stderr.isatty() else 30
         counts = {"total": int(steps) if 0 < steps < math.inf else None, "initial": trainer.global_step}
-        self._bar = tqdm(desc="Training", mininterval=pause, maxinterval=60, disable=not trainer.is_global_zero, **counts)  # type: ignore[call-overload]
+        self._bar = tqdm(
+            desc="Training", mininterval=pause, maxinterval=60, disable=not trainer.is_global_zero, **counts
+        )  # type: ignore[call-overload]
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, *batch: Any) -> None:
         if self._bar is not None:
             names = {"loss/total": "loss", "validation_ber/detector": "BER"}
-            shown = {name: f"{trainer.callback_metrics[key]:.1e}" for key, name in names.items() if key in trainer.callback_metrics}
+            shown = {
+                name: f"{trainer.callback_metrics[key]:.1e}"
+                for key, name in names.items()
+                if key in trainer.callback_metrics
+            }
             self._bar.set_postfix(shown, refresh=False)
             self._bar.update(trainer.global_step - self._bar.n)
 
@@ -138,11 +156,15 @@ class _Pictures(Callback):
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         if isinstance(trainer.logger, TensorBoardLogger):
             both = ["validation_ber/detector", "validation_ber/lmmse"]
-            trainer.logger.experiment.add_custom_scalars({"Validation": {"BER beside LMMSE's": ["Multiline", both]}})
+            trainer.logger.experiment.add_custom_scalars(
+                {"Validation": {"BER beside LMMSE's": ["Multiline", both]}}
+            )
         self.on_train_epoch_end(trainer, module)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         if trainer.is_global_zero and isinstance(trainer.logger, TensorBoardLogger):
             links = {type(module.link.window).__name__: module.link}
             for name, figure in {"window": windows_plot(links), "spectrum": spectra_plot(links)}.items():
-                trainer.logger.experiment.add_image(name, pixels(figure), trainer.global_step, dataformats="HWC")
+                trainer.logger.experiment.add_image(
+                    name, pixels(figure), trainer.global_step, dataformats="HWC"
+                )

@@ -45,10 +45,14 @@ class Job:
     @contextmanager
     def counting(self, weights: Weights | None = None) -> Iterator[Ledger]:
         """The folder's counts, with a progress bar. They are saved however the block ends."""
-        with tqdm(desc="Measuring", unit=" batches", leave=False, disable=None if is_leader() else True) as bar:
+        with tqdm(
+            desc="Measuring", unit=" batches", leave=False, disable=None if is_leader() else True
+        ) as bar:
 
             def advance(curve: str, snr_db: float, counts: Counts) -> None:
-                bar.set_postfix_str(f"{curve} at {snr_db:g} dB: {counts.frame_errors} of {counts.frames} in error", False)
+                bar.set_postfix_str(
+                    f"{curve} at {snr_db:g} dB: {counts.frame_errors} of {counts.frames} in error", False
+                )
                 bar.update()
 
             ledger = Ledger(self.folder / "counts.json", fingerprint(weights or {}), advance)
@@ -62,7 +66,10 @@ class Job:
 
     def finish(self, heading: str, table: str) -> None:
         report = self.folder / "report.html"
-        print(f"{heading}\n\n{table}\n\n" + (f"Report: {report}" if report.exists() else f"Files: {self.folder}"))
+        print(
+            f"{heading}\n\n{table}\n\n"
+            + (f"Report: {report}" if report.exists() else f"Files: {self.folder}")
+        )
 
 
 @dataclass(kw_only=True)

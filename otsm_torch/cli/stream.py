@@ -26,7 +26,6 @@ from ..waveform.windows import Rectangular
 from .job import Job, OnLink
 
 
-
 @dataclass(kw_only=True)
 class Command(OnLink):
     """Check windows on a real oversampled stream, beside a rectangular window with a root-raised-cosine filter.
@@ -66,7 +65,10 @@ class Command(OnLink):
         job.open(weights, extendable=("min_errors", "max_frames"))
         with job.counting(weights) as ledger:
             bers = [
-                [self._measure(ledger, f"{index} {window}, {kind}", each, detector) for kind, each in {"model": link, "stream": stream}.items()]
+                [
+                    self._measure(ledger, f"{index} {window}, {kind}", each, detector)
+                    for kind, each in {"model": link, "stream": stream}.items()
+                ]
                 for index, (window, link, stream, detector) in enumerate(cases)
             ]
         if not is_leader():
@@ -89,13 +91,18 @@ class Command(OnLink):
             }
             for row, (model, streamed) in zip(rows, bers, strict=True)
         ]
-        job.finish(f"At an SNR of {self.snr_db:g} dB. OOBE and PAPR are in dB; lengths and multiplications count samples.", as_text(table))
+        job.finish(
+            f"At an SNR of {self.snr_db:g} dB. OOBE and PAPR are in dB; lengths and multiplications count samples.",
+            as_text(table),
+        )
 
     def _measure(self, ledger: Ledger, name: str, link: Link, detector: nn.Module) -> Point:
         sweep = Sweep(link, detector, self.decoder, self.seed)
         return sweep.measure([self.snr_db], self.min_errors, self.max_frames, ledger[name])[0]
 
-    def _row(self, window: str, link: Link, stream: Stream, detector: nn.Module, model: Point, streamed: Point) -> dict[str, Any]:
+    def _row(
+        self, window: str, link: Link, stream: Stream, detector: nn.Module, model: Point, streamed: Point
+    ) -> dict[str, Any]:
         wanted = "ber", "ber_low", "ber_high", "frame_errors", "frames"
         return {
             "window": window,

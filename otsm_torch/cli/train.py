@@ -21,7 +21,10 @@ from .job import Job
 from .processes import rank, world_size
 
 _FOLDER_VARIABLE = "OTSM_TRAIN_FOLDER"
-_EXTENDABLE = ["min_errors", *(f"trainer.{name}" for name in ("max_epochs", "max_steps", "max_time", "enable_progress_bar"))]
+_EXTENDABLE = [
+    "min_errors",
+    *(f"trainer.{name}" for name in ("max_epochs", "max_steps", "max_time", "enable_progress_bar")),
+]
 
 
 @dataclass(kw_only=True)

@@ -43,10 +43,21 @@ class Command(OnLink):
         guard = offsets[-1] - offsets[0] if self.guard is None else self.guard
         check_count("guard", guard, 0, self.link.delay_bins - 1)
         check_sweep([self.ebn0_db], self.min_errors, self.max_frames)
-        waveforms = {"OTSM": OTSM(), "OTFS": OTFS(), "ZP-OTSM": OTSM(guard), "ZP-OTFS": OTFS(guard), "OFDM": OFDM(guard)}
+        waveforms = {
+            "OTSM": OTSM(),
+            "OTFS": OTFS(),
+            "ZP-OTSM": OTSM(guard),
+            "ZP-OTFS": OTFS(guard),
+            "OFDM": OFDM(guard),
+        }
         weights = self.load(self.detector)
         sweeps = {
-            (name, modulation.lower()): Sweep(self.link.replace(waveform=waveform, modulation=modulation), self.detector, self.decoder, self.seed)
+            (name, modulation.lower()): Sweep(
+                self.link.replace(waveform=waveform, modulation=modulation),
+                self.detector,
+                self.decoder,
+                self.seed,
+            )
             for name, waveform in waveforms.items()
             for modulation in self.modulations or _MODULATIONS
         }
@@ -55,7 +66,12 @@ class Command(OnLink):
         job.open(weights, extendable=("min_errors", "max_frames"))
         with job.counting(weights) as ledger:
             points = {
-                key: each.measure(as_snr_db(each.link, None, [self.ebn0_db]), self.min_errors, self.max_frames, ledger[", ".join(key)])[0]
+                key: each.measure(
+                    as_snr_db(each.link, None, [self.ebn0_db]),
+                    self.min_errors,
+                    self.max_frames,
+                    ledger[", ".join(key)],
+                )[0]
                 for key, each in sweeps.items()
             }
         if not is_leader():
@@ -65,8 +81,18 @@ class Command(OnLink):
         for (name, modulation), point in points.items():
             efficiency = sweeps[name, modulation].link.spectral_efficiency
             curves[name].append((efficiency, point))
-            rows.append(ber_rows(*labels, [point])[0] | {"spectral_efficiency": efficiency, "waveform": name, "modulation": modulation})
-            table.append({"Waveform": name, "Modulation": modulation, "bit/s/Hz": f"{efficiency:.3f}", "BER [95% interval]": describe_ber(point)})
+            rows.append(
+                ber_rows(*labels, [point])[0]
+                | {"spectral_efficiency": efficiency, "waveform": name, "modulation": modulation}
+            )
+            table.append(
+                {
+                    "Waveform": name,
+                    "Modulation": modulation,
+                    "bit/s/Hz": f"{efficiency:.3f}",
+                    "BER [95% interval]": describe_ber(point),
+                }
+            )
         write_csv(job.folder / "ber.csv", rows)
         title = f"{labels[1]} at an Eb/N0 of {self.ebn0_db:g} dB"
         save(efficiency_plot(title, curves), job.folder / "ber")

@@ -33,7 +33,9 @@ class _Lines:
                 self._lines.append((self.number, [int(word.split(".")[0]) for word in words]))
 
     def fault(self, problem: str, number: int | None = None) -> SettingError:
-        return SettingError(f"code.alist: {self.path}, line {number or self.number}: {problem}: mend or replace the file")
+        return SettingError(
+            f"code.alist: {self.path}, line {number or self.number}: {problem}: mend or replace the file"
+        )
 
     def take(self, what: str) -> list[int]:
         if not self._lines:
@@ -59,7 +61,9 @@ class _Lines:
             while weight and not entries:
                 entries = [each for each in self.take(f"the list of {kind} {node + 1}") if each]
             if len(entries) != weight or len(set(entries)) != weight:
-                raise self.fault(f"{kind} {node + 1} has weight {weight}, but lists {len(set(entries))} different indices")
+                raise self.fault(
+                    f"{kind} {node + 1} has weight {weight}, but lists {len(set(entries))} different indices"
+                )
             if entries and max(entries) > limit:
                 raise self.fault(f"the index {max(entries)} is over {limit}")
             found.update({(node, each - 1): self.number for each in entries})
@@ -76,13 +80,17 @@ def read_alist(path: str | Path) -> csr_array:
     lines = _Lines(path)
     sizes = lines.take_exactly(2, "the sizes")
     if not 1 <= min(sizes) <= max(sizes) <= MAX_LENGTH:
-        raise lines.fault(f"the sizes must be from 1 to the limit of {MAX_LENGTH}, not {sizes[0]} and {sizes[1]}")
+        raise lines.fault(
+            f"the sizes must be from 1 to the limit of {MAX_LENGTH}, not {sizes[0]} and {sizes[1]}"
+        )
     kinds = ("bit", "check") if sizes[0] >= sizes[1] else ("check", "bit")
     largest, weights = lines.take_exactly(2, "the largest weights"), []
     for size, most, kind in zip(sizes, largest, kinds, strict=True):
         weights.append(lines.take_exactly(size, f"the weights of the {kind}s"))
         if not 0 < max(weights[-1]) <= most:
-            raise lines.fault(f"the largest weight of a {kind} is {max(weights[-1])}, but the header says {most}")
+            raise lines.fault(
+                f"the largest weight of a {kind} is {max(weights[-1])}, but the header says {most}"
+            )
     first = lines.take_lists(weights[0], sizes[1], kinds[0])
     second = {pair[::-1]: line for pair, line in lines.take_lists(weights[1], sizes[0], kinds[1]).items()}
     lines.finish()
@@ -96,9 +104,13 @@ def read_alist(path: str | Path) -> csr_array:
 
 def write_alist(path: str | Path, matrix: csr_array) -> None:
     """Write a ``(checks, bits)`` matrix, padded with zeros."""
-    sides = [np.split(side.indices + 1, side.indptr[1:-1]) for side in (matrix.tocsc(), matrix.sorted_indices())]
+    sides = [
+        np.split(side.indices + 1, side.indptr[1:-1]) for side in (matrix.tocsc(), matrix.sorted_indices())
+    ]
     weights = [[len(each) for each in side] for side in sides]
     largest = [max(each) for each in weights]
-    lists = [[*each, *[0] * (most - len(each))] for side, most in zip(sides, largest, strict=True) for each in side]
+    lists = [
+        [*each, *[0] * (most - len(each))] for side, most in zip(sides, largest, strict=True) for each in side
+    ]
     lines = [matrix.shape[::-1], largest, *weights, *lists]
     write_text(Path(path), "".join(" ".join(map(str, line)) + "\n" for line in lines))

@@ -50,9 +50,13 @@ class Decoder:
         """The checks' messages before any iteration, for ``count`` codewords."""
         # Ratios multiply along a column. Heavy columns need the range of float64.
         heavy = np.bincount(code.parity_check.indices).max() > _MAX_FLOAT32_WEIGHT
-        return torch.ones(count, code.parity_check.nnz, dtype=torch.float64 if heavy else torch.float32, device="cpu")
+        return torch.ones(
+            count, code.parity_check.nnz, dtype=torch.float64 if heavy else torch.float32, device="cpu"
+        )
 
-    def __call__(self, code: LDPC, llr: Tensor, messages: Tensor | None = None, stop_early: bool = True) -> Decoded:
+    def __call__(
+        self, code: LDPC, llr: Tensor, messages: Tensor | None = None, stop_early: bool = True
+    ) -> Decoded:
         """Decode.
 
         Args:
@@ -71,10 +75,21 @@ class Decoder:
 
         matrix, real = code.parity_check, ratios.numpy().dtype
         powers = np.minimum(for_one, for_all / np.bincount(matrix.indices, minlength=code.n).clip(1))
-        graph = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), np.tanh(powers * np.log(2) / 2).astype(real)
+        graph = (
+            matrix.indptr.astype(np.int64),
+            matrix.indices.astype(np.uint32),
+            np.tanh(powers * np.log(2) / 2).astype(real),
+        )
         width = VECTOR_BYTES // real.itemsize
         rules = self.iterations, self.schedule == "layered", stop_early
-        data = ratios.numpy(), messages.numpy(), solved, np.empty(1, lane_dtype(real, width, is_complex=False))
+        data = (
+            ratios.numpy(),
+            messages.numpy(),
+            solved,
+            np.empty(1, lane_dtype(real, width, is_complex=False)),
+        )
         launch(sum_product.decode, -(-len(llr) // width), *graph, *rules, *data)
         posterior = ratios.log_()
-        return Decoded(posterior.to(llr), (posterior - channel).to(llr), torch.from_numpy(solved).to(llr.device))
+        return Decoded(
+            posterior.to(llr), (posterior - channel).to(llr), torch.from_numpy(solved).to(llr.device)
+        )

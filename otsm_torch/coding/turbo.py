@@ -12,7 +12,9 @@ from .ldpc import LDPC
 
 
 @torch.no_grad()
-def turbo_decode(observation: Observation, codewords: int, code: LDPC, detector: Callable[..., Tensor], decoder: Decoder) -> Tensor:
+def turbo_decode(
+    observation: Observation, codewords: int, code: LDPC, detector: Callable[..., Tensor], decoder: Decoder
+) -> Tensor:
     """Exchange extrinsic LLRs between any detector and the decoder.
 
     The decoder keeps its messages from one pass to the next. A codeword leaves the loop at a zero

@@ -63,7 +63,11 @@ def decode(
     caps |p| for each bit. ``like`` gives the type of the lanes.
     """
     width, length = len(like[0].re), ratios.shape[1]
-    channel, totals, updated = np.empty(length, like.dtype), np.empty(length, like.dtype), np.empty(length, like.dtype)
+    channel, totals, updated = (
+        np.empty(length, like.dtype),
+        np.empty(length, like.dtype),
+        np.empty(length, like.dtype),
+    )
     edges, worst = np.empty(len(bits), like.dtype), np.empty(1, like.dtype)
     work = np.empty((np.max(starts[1:] - starts[:-1]), 2), like.dtype)
     for number in range(first, last):

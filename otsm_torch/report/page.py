@@ -32,7 +32,10 @@ class Page:
 
     def table(self, rows: Rows) -> None:
         head = "".join(f"<th>{escape(name)}</th>" for name in rows[0])
-        body = "".join("<tr>" + "".join(f"<td>{escape(str(each))}</td>" for each in row.values()) + "</tr>" for row in rows)
+        body = "".join(
+            "<tr>" + "".join(f"<td>{escape(str(each))}</td>" for each in row.values()) + "</tr>"
+            for row in rows
+        )
         self._parts.append(f'<div class="wide"><table><tr>{head}</tr>{body}</table></div>')
 
     def finish(self, settings: str) -> None:

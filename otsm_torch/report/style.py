@@ -26,7 +26,14 @@ _WINDOWS = {
     "Overlapped": "#999933",
 }
 _OTHERS = "#E377C2", "#7F7F7F", "#117733", "#882255", "#17BECF", "#332288", "#CC6677", "#A6761D"
-_DETECTORS = {"LMMSE": "o", "EP": "s", "ML": "P", "MatchedFilterBound": "_", "UnfoldedEP": "^", "PhaseTrackingEP": "X"}
+_DETECTORS = {
+    "LMMSE": "o",
+    "EP": "s",
+    "ML": "P",
+    "MatchedFilterBound": "_",
+    "UnfoldedEP": "^",
+    "PhaseTrackingEP": "X",
+}
 _LINES = "-", "--", "-.", ":"
 _SETTINGS = {
     "font.size": 10.5,
@@ -58,7 +65,10 @@ def colour(window: str) -> str:
 def line_styles(windows: list[str]) -> dict[str, str]:
     """Solid, but for windows whose colour an earlier one has."""
     colours = [colour(each) for each in windows]
-    return {each: _LINES[colours[:index].count(colours[index]) % len(_LINES)] for index, each in enumerate(windows)}
+    return {
+        each: _LINES[colours[:index].count(colours[index]) % len(_LINES)]
+        for index, each in enumerate(windows)
+    }
 
 
 def marker(detector: str) -> str:
@@ -88,7 +98,10 @@ def canvas(title: str, xlabel: str, ylabel: str, width: float = 5.4) -> Iterator
 def save(figure: Figure, stem: Path) -> None:
     """Write the figure as PNG and as PDF."""
     for suffix in (".png", ".pdf"):
-        with replacing(stem.with_name(stem.name + suffix)) as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
+        with (
+            replacing(stem.with_name(stem.name + suffix)) as scratch,
+            matplotlib.rc_context({"pdf.fonttype": 42}),
+        ):
             figure.savefig(scratch, dpi=160)
 
 

@@ -18,7 +18,9 @@ def write_csv(path: Path, rows: Rows) -> None:
     if not rows:
         return
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([list(rows[0]), *([*map(_cell, row.values())] for row in rows)])
+    csv.writer(text, lineterminator="\n").writerows(
+        [list(rows[0]), *([*map(_cell, row.values())] for row in rows)]
+    )
     write_text(path, text.getvalue())
 
 
@@ -33,7 +35,8 @@ def as_text(rows: Rows) -> str:
     lines = [list(rows[0]), *([str(value) for value in row.values()] for row in rows)] if rows else []
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
-        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip() for line in lines
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
+        for line in lines
     )
 
 

@@ -20,7 +20,19 @@ from .trained import FORMAT_VERSION, Weights, fingerprint, read_manifest
 from .values import read_yaml
 
 _RESULT_SUFFIXES = ".csv", ".png", ".pdf", ".html", ".pt", ".npz", ".mat"
-_RESULT_STEMS = "ber", "tradeoff", "spectr", "psd", "window", "bound", "claims", "report", "figure", "weights", "stream"
+_RESULT_STEMS = (
+    "ber",
+    "tradeoff",
+    "spectr",
+    "psd",
+    "window",
+    "bound",
+    "claims",
+    "report",
+    "figure",
+    "weights",
+    "stream",
+)
 
 
 def new_folder(command: str) -> Path:
@@ -63,7 +75,10 @@ def stored_form(config: Config) -> tuple[dict[str, Any], dict[str, Path]]:
 
     A name holds a hash of the file, so a changed file is a changed setting.
     """
-    inputs, originals = {}, [(section, name, section.given[name]) for section, name in config.files() if name != "frames"]
+    inputs, originals = (
+        {},
+        [(section, name, section.given[name]) for section, name in config.files() if name != "frames"],
+    )
     try:
         for section, name, original in originals:
             source = Path(original).expanduser()
@@ -76,7 +91,9 @@ def stored_form(config: Config) -> tuple[dict[str, Any], dict[str, Path]]:
             section.given[name] = original
 
 
-def open_folder(folder: Path, command: str, config: Config, weights: Weights | None, extendable: Collection[str]) -> None:
+def open_folder(
+    folder: Path, command: str, config: Config, weights: Weights | None, extendable: Collection[str]
+) -> None:
     """Make the folder and save the settings in it, or check that it holds this very run.
 
     Args:
@@ -88,7 +105,9 @@ def open_folder(folder: Path, command: str, config: Config, weights: Weights | N
     if (folder / "run.json").exists():
         _check_same(folder, command, config, tree, weights, extendable)
     elif taken := [each.name for each in folder.iterdir() if _is_ours(each)]:
-        raise SettingError(f"--out: {folder} already holds {min(taken)}, which might be overwritten: choose another --out")
+        raise SettingError(
+            f"--out: {folder} already holds {min(taken)}, which might be overwritten: choose another --out"
+        )
     else:
         write_manifest(folder, command, None)
     for name, source in inputs.items():
@@ -105,7 +124,11 @@ def write_manifest(folder: Path, command: str, weights: Weights | None) -> None:
     if weights and any(weights.values()):
         with replacing(folder / "weights.pt") as scratch, scratch.open("wb") as file:
             torch.save(weights, file)
-    manifest = {"format_version": FORMAT_VERSION, "command": command, "weights": weights and fingerprint(weights)}
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "weights": weights and fingerprint(weights),
+    }
     write_text(folder / "run.json", json.dumps(manifest, indent=1) + "\n")
 
 
@@ -115,17 +138,34 @@ def _is_ours(path: Path) -> bool:
 
 
 def _check_same(
-    folder: Path, command: str, config: Config, tree: dict[str, Any], weights: Weights | None, extendable: Collection[str]
+    folder: Path,
+    command: str,
+    config: Config,
+    tree: dict[str, Any],
+    weights: Weights | None,
+    extendable: Collection[str],
 ) -> None:
     manifest = read_manifest(folder)
     if manifest["command"] != command:
-        raise SettingError(f"--out: {folder} holds the results of otsm {manifest['command']}: choose another --out")
+        raise SettingError(
+            f"--out: {folder} holds the results of otsm {manifest['command']}: choose another --out"
+        )
     if (folder / "config.yaml").exists():
         earlier = Config(config.owner)
         earlier.update(read_yaml(folder / "config.yaml"), folder)
-        changed = {key: pair for key, pair in differences(stored_form(earlier)[0], tree).items() if key not in extendable}
+        changed = {
+            key: pair
+            for key, pair in differences(stored_form(earlier)[0], tree).items()
+            if key not in extendable
+        }
         if changed:
-            listed = "; ".join(f"{key} was {old}, and is now {new}" for key, (old, new) in list(changed.items())[:4])
-            raise SettingError(f"--out: {folder} was made with other settings: {listed}. Use those, or another --out")
+            listed = "; ".join(
+                f"{key} was {old}, and is now {new}" for key, (old, new) in list(changed.items())[:4]
+            )
+            raise SettingError(
+                f"--out: {folder} was made with other settings: {listed}. Use those, or another --out"
+            )
     if weights and manifest.get("weights") not in (None, fingerprint(weights)):
-        raise SettingError(f"--out: {folder} was made with other weights: use the same --run, or another --out")
+        raise SettingError(
+            f"--out: {folder} was made with other weights: use the same --run, or another --out"
+        )

@@ -41,7 +41,9 @@ def find_run(name: str | Path) -> Path:
         if str(name).lower() in shipped:
             return shipped[str(name).lower()]
         hint = f", or a trained run's name, such as {nearest(str(name), shipped)}" if shipped else ""
-        raise SettingError(f"run: {name} is not a run folder, for it has no run.json: give a folder that otsm wrote{hint}")
+        raise SettingError(
+            f"run: {name} is not a run folder, for it has no run.json: give a folder that otsm wrote{hint}"
+        )
     read_manifest(folder)
     return folder
 
@@ -53,13 +55,19 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError, RecursionError):
         raise SettingError(f"{folder / 'run.json'} is damaged: restore it, or use another folder") from None
     if newer:
-        raise SettingError(f"{folder} has format {manifest['format_version']}, from a newer otsm-torch: upgrade")
+        raise SettingError(
+            f"{folder} has format {manifest['format_version']}, from a newer otsm-torch: upgrade"
+        )
     return dict(manifest)
 
 
 def system_settings(folder: Path) -> dict[str, Any]:
     """The link, detector and decoder of a run's config."""
-    return {key: value for key, value in read_yaml(folder / "config.yaml").items() if key in System.__annotations__}
+    return {
+        key: value
+        for key, value in read_yaml(folder / "config.yaml").items()
+        if key in System.__annotations__
+    }
 
 
 def read_torch_file(path: Path, cure: str) -> Any:
@@ -76,14 +84,20 @@ def read_torch_file(path: Path, cure: str) -> Any:
 
 def weights_of(link: Link | None, detector: nn.Module | None) -> Weights:
     parts = {"window": link.window if link else None, "detector": detector}
-    return {name: {key: each.cpu() for key, each in part.state_dict().items()} for name, part in parts.items() if part is not None}
+    return {
+        name: {key: each.cpu() for key, each in part.state_dict().items()}
+        for name, part in parts.items()
+        if part is not None
+    }
 
 
 def fingerprint(weights: Any) -> str:
     digest = hashlib.sha256()
     for part in sorted(weights):
         for key, tensor in sorted(weights[part].items()):
-            digest.update(f"{part}.{key}".encode() + tensor.flatten().contiguous().view(torch.uint8).numpy().tobytes())
+            digest.update(
+                f"{part}.{key}".encode() + tensor.flatten().contiguous().view(torch.uint8).numpy().tobytes()
+            )
     return digest.hexdigest()
 
 
@@ -93,7 +107,11 @@ def load_weights(folder: Path, link: Link, detector: nn.Module | None) -> set[st
     theirs.update(system_settings(folder), folder)
     owners = {"window": theirs["link.window"].owner, "detector": theirs["detector"].owner}
     parts = {"window": link.window, "detector": detector}
-    parts = {name: part for name, part in parts.items() if part is not None and type(part) is owners[name] and part.state_dict()}
+    parts = {
+        name: part
+        for name, part in parts.items()
+        if part is not None and type(part) is owners[name] and part.state_dict()
+    }
     if not parts:
         return set()
     cure = "finish the run by repeating its command with the same --out, or restore the file"
@@ -113,7 +131,11 @@ def load_weights(folder: Path, link: Link, detector: nn.Module | None) -> set[st
             ) from None
     if "window" in parts and isinstance(link.window, LearnedWindow):
         trained = theirs["link"].values() | theirs["link.window"].values()
-        now = {"delay_bins": link.delay_bins, "max_oobe_db": link.window.max_oobe_db, "overlap": link.window.overlap}
+        now = {
+            "delay_bins": link.delay_bins,
+            "max_oobe_db": link.window.max_oobe_db,
+            "overlap": link.window.overlap,
+        }
         for key in (key for key, value in now.items() if trained[key] != value):
             message = f"the window was trained with {key} {trained[key]}. It still meets its limit, but train it again for its BER"
             warnings.warn(message, SettingWarning, stacklevel=1)

@@ -44,7 +44,9 @@ def parse_yaml(text: str, source: str) -> Any:
         table: dict[str, Any] = {}
         for key, value in node.value:
             if (name := str(convert(key, depth + 1))).lower() in map(str.lower, table):
-                raise SettingError(f"{source}, line {key.start_mark.line + 1}: {name} is given twice: keep one")
+                raise SettingError(
+                    f"{source}, line {key.start_mark.line + 1}: {name} is given twice: keep one"
+                )
             table[name] = convert(value, depth + 1)
         return table
 
@@ -53,13 +55,19 @@ def parse_yaml(text: str, source: str) -> Any:
         return None if root is None else convert(root, 0)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise SettingError(f"{source}{line} is not valid YAML ({error.problem}): check colons and indentation") from None
+        raise SettingError(
+            f"{source}{line} is not valid YAML ({error.problem}): check colons and indentation"
+        ) from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         if isinstance(error, SettingError):
             raise
-        raise SettingError(f"{source} holds a character that YAML does not allow: save it as plain text") from None
+        raise SettingError(
+            f"{source} holds a character that YAML does not allow: save it as plain text"
+        ) from None
     except RecursionError:
-        raise SettingError(f"{source} is too long or too deeply nested for settings: is it the right file?") from None
+        raise SettingError(
+            f"{source} is too long or too deeply nested for settings: is it the right file?"
+        ) from None
 
 
 def is_nothing(value: Any) -> bool:
@@ -91,7 +99,9 @@ def parse_numbers(name: str, value: Any) -> list[float]:
     text = " ".join(map(str, value)) if isinstance(value, list) else str(value)
     text = re.sub(r"\s*:\s*", ":", text.strip().replace("−", "-"))
     if (pair := re.fullmatch(r"(-?[0-9]{1,9}),([0-9]{1,9})", text)) and int(pair[1]) >= int(pair[2]):
-        raise SettingError(f"{name}: {text} may be one number or two: write {pair[1]}.{pair[2]} or [{pair[1]}, {pair[2]}]")
+        raise SettingError(
+            f"{name}: {text} may be one number or two: write {pair[1]}.{pair[2]} or [{pair[1]}, {pair[2]}]"
+        )
     decimal_commas = ";" in text and "." not in text
     numbers: list[float] = []
     for word in re.findall(r"[^\s,;\[\]]+", re.sub(r"(?<=\d),(?=\d)", ".", text) if decimal_commas else text):
@@ -101,7 +111,9 @@ def parse_numbers(name: str, value: Any) -> list[float]:
         start, step, stop = parts if len(parts) == 3 else (parts[0], 1, parts[-1])
         steps = (stop - start) / step if step else -1
         if not 0 <= steps < MAX_POINTS - len(numbers):
-            raise SettingError(f"{name}: {word[:30]} must be start:step:stop, and give from 1 to {MAX_POINTS} values")
+            raise SettingError(
+                f"{name}: {word[:30]} must be start:step:stop, and give from 1 to {MAX_POINTS} values"
+            )
         numbers += [round(float(start + index * step), 10) for index in range(math.floor(steps + 1e-9) + 1)]
     if not numbers:
         raise SettingError(f"{name} must be numbers such as 10, [0,5,10] or 0:5:30, got none")
@@ -119,8 +131,16 @@ def parse_call(name: str, text: str) -> tuple[str, list[str], dict[str, str]]:
             raise SyntaxError
 
         def as_text(node: ast.expr) -> str:
-            return str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node).replace(" - ", "-")
+            return (
+                str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node).replace(" - ", "-")
+            )
 
-        return head.strip(), [*map(as_text, call.args)], {str(each.arg): as_text(each.value) for each in call.keywords}
+        return (
+            head.strip(),
+            [*map(as_text, call.args)],
+            {str(each.arg): as_text(each.value) for each in call.keywords},
+        )
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise SettingError(f"{name}: cannot read {text[:60]!r}: write it as Name(key=value), with paths in quotes") from None
+        raise SettingError(
+            f"{name}: cannot read {text[:60]!r}: write it as Name(key=value), with paths in quotes"
+        ) from None

@@ -30,20 +30,32 @@ class RootRaisedCosine:
     def shortest(cls, max_oobe_db: float, edge: float) -> "RootRaisedCosine":
         """The shortest filter, over roll-offs and tapers, that meets the limit with under -30 dB of self-interference."""
         for span in range(2, _LONGEST + 1, 2):
-            tried = [cls(span, (2 * edge - 1) * share / 10, taper / 2) for share in range(4, 11) for taper in range(13)]
-            usable = [each for each in tried if each.oobe_db(edge) <= max_oobe_db and each.interference_db() < -30]
+            tried = [
+                cls(span, (2 * edge - 1) * share / 10, taper / 2)
+                for share in range(4, 11)
+                for taper in range(13)
+            ]
+            usable = [
+                each for each in tried if each.oobe_db(edge) <= max_oobe_db and each.interference_db() < -30
+            ]
             if usable:
                 return min(usable, key=cls.interference_db)
-        raise SettingError(f"no filter of up to {_LONGEST} samples reaches the window's OOBE of {max_oobe_db:.1f} dB: relax it")
+        raise SettingError(
+            f"no filter of up to {_LONGEST} samples reaches the window's OOBE of {max_oobe_db:.1f} dB: relax it"
+        )
 
     def taps(self, oversampling: int) -> Tensor:
         """``span * oversampling + 1`` values, in float64."""
-        t = torch.linspace(-self.span / 2, self.span / 2, self.span * oversampling + 1, dtype=torch.float64, device="cpu")
+        t = torch.linspace(
+            -self.span / 2, self.span / 2, self.span * oversampling + 1, dtype=torch.float64, device="cpu"
+        )
         a = self.roll_off
         # The flat part of the spectrum and its two cosine edges, a form with no 0/0.
         edges = (torch.sinc(a * t + side) * torch.cos(math.pi * (t + side)) for side in (-0.25, 0.25))
         pulse = (1 - a) * torch.sinc((1 - a) * t) + a * sum(edges)
-        pulse = pulse * torch.kaiser_window(len(t), periodic=False, beta=self.taper, dtype=t.dtype, device=t.device)
+        pulse = pulse * torch.kaiser_window(
+            len(t), periodic=False, beta=self.taper, dtype=t.dtype, device=t.device
+        )
         return pulse * (oversampling / pulse.square().sum()).sqrt()
 
     def oobe_db(self, edge: float) -> float:
@@ -69,4 +81,9 @@ class RootRaisedCosine:
     def decimate(self, waveforms: Tensor, oversampling: int) -> Tensor:
         """The matched filter at the sample instants. Each row has half a pulse to spare at each end."""
         taps = self.taps(oversampling).to(waveforms.real)[None, None] / oversampling
-        return torch.complex(*(conv1d(part[:, None], taps, stride=oversampling)[:, 0] for part in (waveforms.real, waveforms.imag)))
+        return torch.complex(
+            *(
+                conv1d(part[:, None], taps, stride=oversampling)[:, 0]
+                for part in (waveforms.real, waveforms.imag)
+            )
+        )

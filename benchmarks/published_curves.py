@@ -1,0 +1,71 @@
+"""Our curves beside other people's.
+
+    python benchmarks/published_curves.py otsm
+    python benchmarks/published_curves.py aff3ct MATRIX.alist CURVE.csv SCHEDULE ITERATIONS
+
+CURVE.csv has the columns ebn0_db, ber, fer and frame_errors, for BPSK over AWGN.
+"""
+
+import argparse
+import csv
+import math
+from pathlib import Path
+
+import otsm_torch as otsm
+from otsm_torch.report.tables import as_text, describe_ber
+
+# Read by eye from the plot in Thaj and Viterbo's MATLAB package for OTSM.
+THAJ_VITERBO_SNR_DB = [12.5, 15, 17.5, 20]
+THAJ_VITERBO = {otsm.LMMSE: [1.1e-2, 3e-3, 6.5e-4, 8e-5], otsm.GaussSeidel: [8e-3, 1.5e-3, 2.2e-4, 1.7e-5]}
+
+
+def padded_otsm() -> None:
+    link = otsm.Link(
+        64, 64, waveform=otsm.OTSM(4), channel=otsm.TDL("EVA", 500, 4e9, 15e3, fractional_delays=False)
+    )
+    rows = []
+    for detector, published in THAJ_VITERBO.items():
+        points = otsm.simulate(link, detector(), THAJ_VITERBO_SNR_DB, min_errors=1000, max_frames=20_000)
+        for point, theirs in zip(points, published, strict=True):
+            measured = {
+                "Ours": describe_ber(point),
+                "Published": f"{theirs:.1e}",
+                "Ratio": f"{point.ber / theirs:.2f}",
+            }
+            rows.append({"Detector": detector.__name__, "SNR, dB": point.snr_db, **measured})
+    print(as_text(rows))
+
+
+def aff3ct(alist: str, curve: Path, schedule: str, iterations: int) -> None:
+    """Down to the first point under FER 1e-3. z is the difference in FER over the standard error of both counts."""
+    link, rows = otsm.Link(modulation="bpsk", channel=otsm.AWGN(), code=otsm.LDPC(alist=alist)), []
+    for theirs in csv.DictReader(curve.read_text().splitlines()):
+        ebn0_db, fer, errors = float(theirs["ebn0_db"]), float(theirs["fer"]), int(theirs["frame_errors"])
+        decoder = otsm.Decoder(iterations, schedule, turbo_iterations=1)
+        (point,) = otsm.simulate(link, otsm.LMMSE(), ebn0_db=[ebn0_db], decoder=decoder, max_frames=200_000)
+        pooled = (point.frame_errors + errors) / (point.frames + errors / fer)
+        deviation = math.sqrt(pooled * (1 - pooled) * (1 / point.frames + fer / errors)) or 1
+        ours = point.frame_errors / point.frames
+        fers = {"FER": f"{ours:.2e}", "Their FER": f"{fer:.2e}", "z": f"{(ours - fer) / deviation:+.1f}"}
+        rows.append({"Eb/N0, dB": ebn0_db, **fers, "BER": describe_ber(point), "Their BER": theirs["ber"]})
+        if fer < 1.5e-3:
+            break
+    print(as_text(rows))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    checks = parser.add_subparsers(required=True)
+    checks.add_parser("otsm").set_defaults(check=padded_otsm)
+    coded = checks.add_parser("aff3ct")
+    coded.set_defaults(check=aff3ct)
+    for name, kind in {"alist": str, "curve": Path, "schedule": str, "iterations": int}.items():
+        coded.add_argument(name, type=kind)
+    arguments = vars(parser.parse_args())
+    arguments.pop("check")(**arguments)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+seed: 0
+run: null
+link:
+  delay_bins: 16
+  sequency_bins: 16
+  modulation: qpsk
+  window:
+    class_path: Rectangular
+  channel:
+    class_path: RandomPaths
+    init_args:
+      num_paths: 6
+      max_delay: 6
+      max_doppler: 2.53
+      doppler: jakes
+      rician_k: 0.0
+      integer_dopplers: false
+  phase_noise_deg2: 3.0
+  phase_known: false
+  sampling: midpoint
+  normalize: energy
+  receive_window: false
+  noise: physical
+  code: null
+  waveform:
+    class_path: OTSM
+    init_args:
+      zero_padding: 0
+  index_modulation: null
+  gain_error_variance: 0.0
+detector:
+  class_path: PhaseTrackingNetwork
+  init_args:
+    solves: 6
+    width: 24
+    slopes: 7
+decoder:
+  iterations: 6
+  schedule: flooding
+  turbo_iterations: 8
+target_ber: 0.001
+min_errors: 1000
+training:
+  learn: both
+  loss: cross_entropy
+  snr_db: 14.0
+  snr_spread_db: 3.0
+  batch_size: 64
+  window_learning_rate: 0.05
+  detector_learning_rate: 0.002
+trainer:
+  accelerator: cpu
+  devices: 1
+  max_epochs: 15
+  limit_train_batches: 100
+  num_sanity_val_steps: 0
+  log_every_n_steps: 10
+  gradient_clip_val: 0.01
+frames: null

@@ -1,0 +1,165 @@
+"""Learned windows, the stream of frames, and training through the command."""
+
+import itertools
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from helpers import ROOT, SMALL, read_csv, seeded, small_link
+from hypothesis import given
+from hypothesis import strategies as st
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch.utils.data import DataLoader
+
+import otsm_torch as otsm
+from otsm_torch.cli import compare
+from otsm_torch.datasets import FrameDataModule, FrameStream
+
+TRAIN = (
+    f"train {SMALL} --link.window.max_oobe_db -22 --detector.solves 2 --training.snr_db 15 --training.batch_size 16 "
+    "--trainer.limit_train_batches 4 --trainer.log_every_n_steps 2 --trainer.limit_val_batches 1 --min_errors 10 --target_ber 0.05"
+)
+
+
+@pytest.fixture
+def no_comparison(monkeypatch):
+    monkeypatch.setattr(compare.Comparing, "compare", lambda *arguments: None)
+
+
+def weights(folder):
+    return torch.load(f"{folder}/weights.pt", weights_only=True)
+
+
+@given(
+    st.sampled_from([(16, 0, -37.3), (16, 16, -58.2), (5, 3, -20), (64, 0, -70)]),
+    st.floats(0, 100),
+    st.integers(0, 9),
+)
+def test_any_parameters_meet_the_limit(case, scale, seed):
+    size, overlap, limit = case
+    link = otsm.Link(size, window=otsm.LearnedWindow(limit, overlap))
+    with torch.no_grad():
+        link.window.weights.normal_(generator=seeded(seed)).mul_(scale)
+        assert otsm.oobe_db(link) <= limit
+        assert link.replace(normalize="peak").transmitter.samples().abs().max() < 1.001
+
+
+def test_an_unreachable_limit_gets_the_lowest_that_can_be():
+    with pytest.raises(otsm.SettingError, match=r"lowest that can be reached is -36\.3"):
+        otsm.Link(8, window=otsm.LearnedWindow(-60))
+    assert otsm.oobe_db(otsm.Link(8, window=otsm.LearnedWindow(-36.3))) <= -36.3
+
+
+def test_draws_differ_by_seed_epoch_rank_and_worker_and_repeat():
+    def noises(workers=0, **key):
+        loader = DataLoader(FrameStream(small_link(), 2, **key), batch_size=None, num_workers=workers)
+        return [each.noise[0, 0].item() for each in itertools.islice(loader, 4)]
+
+    streams = [noises(), noises(seed=1), noises(epoch=1), noises(rank=1), noises(validation=True)]
+    assert len({each for stream in streams for each in stream}) == 20
+    assert noises(workers=2) == streams[0]
+    validation = FrameDataModule(small_link()).val_dataloader()
+    assert all(torch.equal(a.noise, b.noise) for a, b in zip(validation, validation, strict=True))
+
+
+def test_a_run_writes_its_report_its_events_and_a_window_within_the_limit(otsm_command, tmp_path):
+    printed = otsm_command(TRAIN, "--trainer.max_epochs", 2, "--out", "my run é")
+    folder = tmp_path / "my run é"
+    assert "report.html" in printed and "tensorboard --logdir 'my run é'" in printed
+    assert not any(word in otsm_command.stderr for word in ("Warning", "Tip", "GPU"))
+    rows = read_csv(folder / "tradeoff.csv")
+    windows = "Rectangular", "Hamming", "Hann", "Blackman", "BartlettHann", "Kaiser", "LearnedWindow"
+    assert [(row["window"], row["detector"]) for row in rows] == list(
+        itertools.product(windows, ("LMMSE", "EP", "UnfoldedEP", "MatchedFilterBound"))
+    )
+    assert float(rows[-5]["oobe_db"]) == pytest.approx(float(rows[-1]["oobe_db"]), abs=0.01)
+
+    # The saved window's OOBE, from its file and a plain FFT.
+    amplitude = np.loadtxt(folder / "window.csv", delimiter=",", skiprows=1)[:, 1]
+    single = np.fft.fftshift(np.abs(np.fft.fft(amplitude, 64 * len(amplitude))) ** 2)
+    frequency = np.arange(len(single)) / 64 - len(single) / 128
+    outside = np.mean([single @ np.heaviside(np.abs(frequency + k - 3.5) - 5, 0.5) for k in range(8)])
+    assert 10 * np.log10(outside / single.sum()) == pytest.approx(float(rows[-1]["oobe_db"]), abs=0.02)
+
+    events = EventAccumulator(str(folder / "tensorboard")).Reload()
+    assert {"loss/total", "validation_ber/detector", "validation_ber/lmmse", "oobe_db"} <= set(
+        events.Tags()["scalars"]
+    )
+    assert [[each.step for each in events.Images(name)] for name in ("window", "spectrum")] == [[0, 4, 8]] * 2
+    assert "http" not in (folder / "report.html").read_text().split("base64")[0]
+
+    otsm_command("spectrum --out again --run", folder)
+    assert (tmp_path / "again/window.csv").read_text() == (folder / "window.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("flags", "moved"),
+    [
+        ("--training.learn window", [True, False]),
+        ("--training.learn detector", [False, True]),
+        ("--training.learn joint --trainer.precision 64", [True, True]),
+        ("--training.loss union_bound --trainer.precision bf16-mixed", [True, True]),
+    ],
+)
+def test_what_learns(otsm_command, no_comparison, flags, moved):
+    otsm_command(f"{TRAIN} {flags} --trainer.max_steps 2 --out run")
+    saved = weights("run")
+    assert [
+        bool(each.any())
+        for each in (saved["window"]["weights"], saved["detector"]["readout.network.4.weight"])
+    ] == moved
+
+
+class Spoiler(otsm.UnfoldedEP):
+    """Fails from a chosen training step on."""
+
+    calls, after, error = 0, 10**9, None
+
+    def forward(self, observation, prior=None):
+        Spoiler.calls += self.training and torch.is_grad_enabled()
+        if Spoiler.calls > Spoiler.after and Spoiler.error:
+            raise Spoiler.error
+        return super().forward(observation, prior) * (torch.nan if Spoiler.calls > Spoiler.after else 1)
+
+
+@pytest.mark.parametrize(
+    ("error", "code", "message"), [(None, 2, "NaN at step 5"), (KeyboardInterrupt, 130, "goes on")]
+)
+def test_a_stopped_run_keeps_its_checkpoint_and_resumes_to_the_same_weights(
+    otsm_command, no_comparison, monkeypatch, tmp_path, error, code, message
+):
+    line = f"{TRAIN} --detector test_training.Spoiler --trainer.max_epochs 3 --out"
+    otsm_command(line, "unbroken")
+    with monkeypatch.context() as patch:
+        for name, value in {"calls": 0, "after": 5, "error": error}.items():
+            patch.setattr(Spoiler, name, value)
+        assert message in otsm_command(line, "broken", code=code)
+    assert torch.load("broken/checkpoints/last.ckpt", weights_only=True)["global_step"] == 4
+    assert "weights.pt is missing" in otsm_command("simulate --run broken", code=2)
+    otsm_command(line, "broken")
+    torch.testing.assert_close(weights("broken"), weights("unbroken"), rtol=0, atol=0)
+
+    (tmp_path / "broken/checkpoints/last.ckpt").write_bytes(b"PK half a file")
+    assert "last.ckpt is damaged" in otsm_command(line, "broken", code=2)
+
+
+def test_a_users_detector_trains_on_exported_frames(otsm_command, no_comparison, tmp_path):
+    shutil.copy(ROOT / "examples/my_detector.py", tmp_path)
+    otsm_command(f"frames {SMALL} --count 40 --out frames.mat")
+    common = f"{SMALL} --link.window Hamming --detector my_detector.Twice --detector.width 8"
+    otsm_command(f"train {common} --frames frames.mat --trainer.max_steps 3 --target_ber 0.02 --out mine")
+    link, detector = otsm.load_run("mine")
+    assert type(detector).__name__ == "Twice" and detector.trust[0].weight.shape == (8, 2)
+    assert otsm.simulate(link, detector, [25])[0].ber < 0.03
+    assert "(bits, samples, paths)" in otsm_command("train --frames frames.mat", code=2)
+
+
+@pytest.mark.parametrize(
+    "config", sorted(each.stem for each in (ROOT / "configs").glob("*.yaml") if each.stem != "waveforms")
+)
+def test_every_config_trains(otsm_command, no_comparison, config):
+    otsm_command(
+        f"train --config {config} --trainer.max_steps 1 --trainer.limit_val_batches 0 --training.snr_db 15 --training.batch_size 4 --out run"
+    )
+    assert any(each for each in weights("run").values())
