@@ -23,9 +23,7 @@ Case = tuple[str, otsm.Link, float, int, dict[str, nn.Module]]
 
 def damping(link: otsm.Link, network: nn.Module) -> Iterator[Case]:
     solves = len(list(network.get_submodule("steps").children())) + 1
-    rivals = {
-        f"EP({solves}), damping {each}": otsm.EP(solves, each) for each in (0.4, 0.6, 0.7, 0.8, 0.9, 1.0)
-    }
+    rivals = {f"EP({solves}), damping {each}": otsm.EP(solves, each) for each in (0.4, 0.6, 0.7, 0.8, 0.9, 1.0)}
     yield (
         "",
         link,
@@ -60,31 +58,17 @@ def phase(link: otsm.Link, network: nn.Module) -> Iterator[Case]:
     for modulation, snr_db in {"qpsk": 16, "16qam": 23}.items():
         each = link.replace(modulation=modulation)
         yield modulation, each, snr_db, 20_480, trackers
-        yield (
-            modulation,
-            each,
-            snr_db,
-            10_240,
-            {"1 start": otsm.PhaseTrackingEP(starts=1), "EP(10)": otsm.EP()},
-        )
+        yield (modulation, each, snr_db, 10_240, {"1 start": otsm.PhaseTrackingEP(starts=1), "EP(10)": otsm.EP()})
 
 
 def overlap(link: otsm.Link, network: nn.Module) -> Iterator[Case]:
     for snr_db, frames in {13.5: 4096, 14.5: 8192, 15: 10_240, 16.5: 28_672}.items():
-        yield (
-            "",
-            link,
-            snr_db,
-            frames,
-            {"network": network, "EP(10)": otsm.EP(), "bound": otsm.MatchedFilterBound()},
-        )
+        yield ("", link, snr_db, frames, {"network": network, "EP(10)": otsm.EP(), "bound": otsm.MatchedFilterBound()})
 
 
 def main() -> None:
     studies = {study.__name__: study for study in (damping, unseen, phase, overlap)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", choices=studies)
     parser.add_argument("run")
     arguments, rows = parser.parse_args(), []
@@ -92,15 +76,9 @@ def main() -> None:
         for name, detector in detectors.items():
             otsm.simulate(link, detector, [snr_db], max_frames=1)
             start = time.perf_counter()
-            (point,) = otsm.simulate(
-                link, detector, [snr_db], min_errors=frames, max_frames=frames, seed=SEED
-            )
+            (point,) = otsm.simulate(link, detector, [snr_db], min_errors=frames, max_frames=frames, seed=SEED)
             speed = f"{point.frames / (time.perf_counter() - start):.0f}"
-            measured = {
-                "BER": describe_ber(point),
-                "Frames in error": point.frame_errors,
-                "Frames a second": speed,
-            }
+            measured = {"BER": describe_ber(point), "Frames in error": point.frame_errors, "Frames a second": speed}
             rows.append({"Case": case, "SNR, dB": snr_db, "Detector": name, **measured})
     print(as_text(rows))
 

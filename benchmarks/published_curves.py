@@ -20,18 +20,12 @@ THAJ_VITERBO = {otsm.LMMSE: [1.1e-2, 3e-3, 6.5e-4, 8e-5], otsm.GaussSeidel: [8e-
 
 
 def padded_otsm() -> None:
-    link = otsm.Link(
-        64, 64, waveform=otsm.OTSM(4), channel=otsm.TDL("EVA", 500, 4e9, 15e3, fractional_delays=False)
-    )
+    link = otsm.Link(64, 64, waveform=otsm.OTSM(4), channel=otsm.TDL("EVA", 500, 4e9, 15e3, fractional_delays=False))
     rows = []
     for detector, published in THAJ_VITERBO.items():
         points = otsm.simulate(link, detector(), THAJ_VITERBO_SNR_DB, min_errors=1000, max_frames=20_000)
         for point, theirs in zip(points, published, strict=True):
-            measured = {
-                "Ours": describe_ber(point),
-                "Published": f"{theirs:.1e}",
-                "Ratio": f"{point.ber / theirs:.2f}",
-            }
+            measured = {"Ours": describe_ber(point), "Published": f"{theirs:.1e}", "Ratio": f"{point.ber / theirs:.2f}"}
             rows.append({"Detector": detector.__name__, "SNR, dB": point.snr_db, **measured})
     print(as_text(rows))
 
@@ -54,9 +48,7 @@ def aff3ct(alist: str, curve: Path, schedule: str, iterations: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     checks = parser.add_subparsers(required=True)
     checks.add_parser("otsm").set_defaults(check=padded_otsm)
     coded = checks.add_parser("aff3ct")

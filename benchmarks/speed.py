@@ -61,9 +61,7 @@ def batch(link: otsm.Link) -> otsm.Observation:
     return link.sample(frames_per_batch(link), SNR_DB, torch.Generator().manual_seed(0)).observation
 
 
-def solve(
-    observation: otsm.Observation, taps: torch.Tensor | None = None
-) -> tuple[torch.Tensor, torch.Tensor]:
+def solve(observation: otsm.Observation, taps: torch.Tensor | None = None) -> tuple[torch.Tensor, torch.Tensor]:
     """The solver alone: AᴴA, its factors, the mean and the variances."""
     matrix = observation.matrix if taps is None else Cyclic(taps, observation.matrix.offsets)
     return NormalEquations(matrix).solve(observation.noise_variance[:, None], observation.received)
@@ -84,12 +82,8 @@ def lmmse_beside_sionna(side: int, frames: int, target: float) -> Result:
     assert ((theirs(True) < 0) == (otsm.LMMSE()(few) < 0)).float().mean() > 0.999
     mine = partial(otsm.LMMSE(), observation), len(observation)
     ours, *others = race(mine, *((partial(theirs, each), frames) for each in (True, False)), rounds=3)
-    note = (
-        "Sionna's equaliser is dense, and gives each symbol its own variance; ours gives each delay row one."
-    )
-    return Result(
-        f"LMMSE to LLRs, MN = {side**2}", "Sionna's lmmse_equalizer", ours, min(others), target, note=note
-    )
+    note = "Sionna's equaliser is dense, and gives each symbol its own variance; ours gives each delay row one."
+    return Result(f"LMMSE to LLRs, MN = {side**2}", "Sionna's lmmse_equalizer", ours, min(others), target, note=note)
 
 
 def solver_beside_scipy() -> Result:
@@ -99,9 +93,7 @@ def solver_beside_scipy() -> Result:
     a = few.matrix.dense()
     folded = (a.mH @ a + few.noise_variance[:, None, None] * torch.eye(size)).numpy()[:, order][:, :, order]
     bands = np.stack([np.pad(folded.diagonal(-k, 1, 2), ((0, 0), (0, k))) for k in range(width)], 1)
-    systems = [
-        (np.asfortranarray(band), rhs[order]) for band, rhs in zip(bands, few.received.numpy(), strict=True)
-    ]
+    systems = [(np.asfortranarray(band), rhs[order]) for band, rhs in zip(bands, few.received.numpy(), strict=True)]
 
     def theirs() -> list[np.ndarray]:
         return [solveh_banded(band, rhs, lower=True, check_finite=False) for band, rhs in systems]
@@ -110,9 +102,7 @@ def solver_beside_scipy() -> Result:
     system, noise = NormalEquations(observation.matrix), observation.noise_variance[:, None]
     times = race((partial(system.solve, noise, observation.received), len(observation)), (theirs, len(few)))
     note = "Both are given AᴴA, in single precision. SciPy finds the mean alone."
-    return Result(
-        "The banded solve, with variances", "SciPy's solveh_banded", times[0], times[1], 3, note=note
-    )
+    return Result("The banded solve, with variances", "SciPy's solveh_banded", times[0], times[1], 3, note=note)
 
 
 def decoder_beside_sionna(alist: str | None) -> Result:
@@ -145,10 +135,7 @@ def sweep(link: otsm.Link, batches: int, threads: int = 1) -> Work:
 
 def our_own_ratios() -> Iterator[Result]:
     link, observation = otsm.Link(), batch(otsm.Link())
-    alone, taps = (
-        (partial(solve, observation), len(observation)),
-        observation.matrix.taps.clone().requires_grad_(),
-    )
+    alone, taps = ((partial(solve, observation), len(observation)), observation.matrix.taps.clone().requires_grad_())
 
     def both_ways() -> None:
         with torch.enable_grad():
@@ -156,9 +143,7 @@ def our_own_ratios() -> Iterator[Result]:
             torch.autograd.grad(outputs, taps, [each.detach() for each in outputs])
 
     solver, backward = race(alone, (both_ways, len(observation)))
-    one, two, large = race(
-        sweep(link, 64), sweep(link, 64, threads=2), sweep(otsm.Link(64, 64), 16), rounds=3
-    )
+    one, two, large = race(sweep(link, 64), sweep(link, 64, threads=2), sweep(otsm.Link(64, 64), 16), rounds=3)
     yield Result("A whole uncoded LMMSE sweep", "the solver alone", one, solver, 3, at_most=True)
     yield Result("The solver, forward and backward", "forward alone", backward, solver, 4, at_most=True)
     yield Result("A sweep on two cores", "one", two, one, 1.7)
@@ -167,9 +152,7 @@ def our_own_ratios() -> Iterator[Result]:
 
 @torch.no_grad()
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--alist", help="the code to decode; by default our own of length 8000 and rate 1/2")
     alist = parser.parse_args().alist
     torch.set_num_threads(1)
@@ -196,9 +179,8 @@ def main() -> None:
                 "Met": "yes" if (ratio <= each.target) == each.at_most else "NO",
             }
         )
-    print(
-        f"{platform.machine()}, {torch.backends.cpu.get_cpu_capability()}, torch {torch.__version__}\n\n{as_text(rows)}\n"
-    )
+    print(f"{platform.machine()}, {torch.backends.cpu.get_cpu_capability()}, torch {torch.__version__}")
+    print(f"\n{as_text(rows)}\n")
     print("\n".join(f"{each.work}: {each.note}" for each in results if each.note))
 
 

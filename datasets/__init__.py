@@ -2,7 +2,6 @@
 
 from .data_module import FrameDataModule
 from .export import FrameFile, export_frames
-from .export import check_size as check_size
 from .stream import FrameStream
 
 __all__ = ["FrameDataModule", "FrameFile", "FrameStream", "export_frames"]

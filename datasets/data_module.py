@@ -50,9 +50,7 @@ class FrameDataModule(LightningDataModule):
         yield from FrameStream(*self._stream, epoch=epoch, rank=rank, frames=self._frames)
 
     def _validation(self) -> Iterator[Draws]:
-        stream = FrameStream(
-            *self._stream, rank=self.trainer.global_rank if self.trainer else 0, validation=True
-        )
+        stream = FrameStream(*self._stream, rank=self.trainer.global_rank if self.trainer else 0, validation=True)
         return itertools.islice(stream, _VALIDATION_BATCHES)
 
 

@@ -12,35 +12,23 @@ from scipy.io import loadmat, whosmat
 from torch import nn
 from torch.utils.data import Dataset
 
-from otsm_torch.analysis.trial import detect, frames_per_batch
+from otsm_torch.analysis.trial import MAX_EXPORTED_SAMPLES, check_export, detect, frames_per_batch
 from otsm_torch.channel.noise import noise_variance
 from otsm_torch.channel.paths import Paths
-from otsm_torch.errors import SettingError, check_count
+from otsm_torch.errors import SettingError
 from otsm_torch.files import check_file, write_arrays
 from otsm_torch.frames import Draws
 from otsm_torch.link import Link
 from otsm_torch.seeding import Purpose, generator_for
 
 FORMAT_VERSION = 1
-SUFFIXES = ".npz", ".mat"
-MAX_SAMPLES = 2**26  # MATLAB's format holds no array over 2 GB.
 _STORED = "bits", "gains", "delays", "dopplers", "phase", "noise", "gain_errors"
 
 
-def check_size(link: Link, count: int) -> None:
-    if check_count("count", count) * link.samples_per_frame > MAX_SAMPLES:
-        most = MAX_SAMPLES // link.samples_per_frame
-        raise SettingError(
-            f"count is {count:,}, over the limit of {most:,} such frames a file: use several files and seeds"
-        )
-
-
 @torch.no_grad()
-def export_frames(
-    path: Path, link: Link, count: int, snr_db: float, detector: nn.Module | None, seed: int
-) -> None:
+def export_frames(path: Path, link: Link, count: int, snr_db: float, detector: nn.Module | None, seed: int) -> None:
     """Write frames with all that is needed to work out ``y`` again, or to send them through another window."""
-    check_size(link, count)
+    check_export(link, count)
     size, batches = frames_per_batch(link), []
     for batch, first in enumerate(range(0, count, size)):
         draws = link.draw(min(size, count - first), snr_db, generator_for(Purpose.EXPORT, seed, batch=batch))
@@ -48,9 +36,7 @@ def export_frames(
         arrays = {"x": frames.symbols.flatten(1), "y": link.demodulated(draws).flatten(1)}
         arrays |= {name: (draws._asdict() | draws.paths._asdict())[name] for name in _STORED}
         batches.append(arrays | ({} if detector is None else {"llr": detect(detector, frames.observation)}))
-    content: dict[str, Any] = {
-        name: torch.cat([each[name] for each in batches]).cpu().numpy() for name in batches[0]
-    }
+    content: dict[str, Any] = {name: torch.cat([each[name] for each in batches]).cpu().numpy() for name in batches[0]}
     content |= {
         "g_tx": link.transmitter.samples().cpu().numpy(),
         "g_rx": link.receiver.samples().cpu().numpy(),
@@ -112,8 +98,8 @@ def _load(path: Path) -> dict[str, NDArray]:
     else:
         with zipfile.ZipFile(path) as archive:
             largest = max(each.file_size for each in archive.infolist()) / 8
-    if largest > 8 * MAX_SAMPLES:
-        raise SettingError(f"is over the limit of {MAX_SAMPLES:,} samples: split it")
+    if largest > 8 * MAX_EXPORTED_SAMPLES:
+        raise SettingError(f"is over the limit of {MAX_EXPORTED_SAMPLES:,} samples: split it")
     if path.suffix.lower() == ".mat":
         return loadmat(path, variable_names=names)
     with np.load(path, allow_pickle=False) as arrays:
@@ -126,9 +112,7 @@ def _as_draws(arrays: dict[str, NDArray]) -> Draws:
     bits, gains, delays, dopplers, phase, noise, errors = (
         torch.tensor(np.ascontiguousarray(arrays[name])) for name in _STORED
     )
-    snr_db = -10 * torch.tensor(arrays["noise_variance"].item(), dtype=torch.float64).log10().expand(
-        len(bits)
-    )
+    snr_db = -10 * torch.tensor(arrays["noise_variance"].item(), dtype=torch.float64).log10().expand(len(bits))
     fitting = gains.shape == delays.shape == dopplers.shape == errors.shape and phase.shape == noise.shape
     fitting &= all(each.ndim == 2 and len(each) == len(bits) > 0 for each in (bits, gains, phase))
     finite = all(each.isfinite().all() for each in (gains, delays, dopplers, phase, noise, errors, snr_db))

@@ -26,9 +26,7 @@ class ConvolutionalDetector(nn.Module):
     def __init__(self, blocks: int = 4, channels: int = 16) -> None:
         super().__init__()
         self.channels = check_count("detector.channels", channels, 1, 4096)
-        self.blocks = nn.ModuleList(
-            _Block(channels) for _ in range(check_count("detector.blocks", blocks, 1, 1000))
-        )
+        self.blocks = nn.ModuleList(_Block(channels) for _ in range(check_count("detector.blocks", blocks, 1, 1000)))
 
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
@@ -51,9 +49,7 @@ class ConvolutionalDetector(nn.Module):
                 )
             ]
             planes = [part.asinh() for each in offsets for part in (each.real, each.imag)]
-            grid = rearrange(
-                list(torch.broadcast_tensors(*planes, *levels)), "plane batch n m -> batch plane n m"
-            )
+            grid = rearrange(list(torch.broadcast_tensors(*planes, *levels)), "plane batch n m -> batch plane n m")
             hidden, out = block(hidden, grid.detach().to(weights))
             towards, real, imaginary, noise = out.to(scale).unbind(1)
             mean = estimate.mean + towards * pull + torch.complex(real, imaginary) / scale

@@ -47,9 +47,7 @@ class LearnedWindow(Window):
         # Scaled by its largest value, as the classical formulas are, so that it cannot win by growing.
         coefficients = to_terms @ modes
         peak = (
-            (_terms(torch.linspace(0, 0.5, 513, dtype=u.dtype, device=u.device), len(modes)) @ coefficients)
-            .abs()
-            .max()
+            (_terms(torch.linspace(0, 0.5, 513, dtype=u.dtype, device=u.device), len(modes)) @ coefficients).abs().max()
         )
         return _terms(u, len(modes)) @ coefficients / peak
 

@@ -70,9 +70,7 @@ class LinkModule(LightningModule):
         by_bound = self.settings.loss == "union_bound"
         if by_bound:
             check_bound(link, [], 1)
-        self._apart = self._window_learns and (
-            by_bound or (self._detector_learns and self.settings.learn == "both")
-        )
+        self._apart = self._window_learns and (by_bound or (self._detector_learns and self.settings.learn == "both"))
         self._snr_db: dict[str, float] = {}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -128,19 +126,14 @@ class LinkModule(LightningModule):
         self.log_dict({"oobe_db": float(oobe_db(self.link)), **figures}, sync_dist=True)
 
     def configure_optimizers(self) -> Any:
-        rates = {
-            self.link: self.settings.window_learning_rate,
-            self.detector: self.settings.detector_learning_rate,
-        }
+        rates = {self.link: self.settings.window_learning_rate, self.detector: self.settings.detector_learning_rate}
         groups = [{"params": _learning(part), "lr": rate} for part, rate in rates.items() if _learning(part)]
         optimizer, steps = torch.optim.Adam(groups, eps=1e-10), self.trainer.estimated_stepping_batches
 
         def share(step: int) -> float:
             if not 0 < steps < math.inf:
                 return 1.0
-            return (
-                min(1, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * min(1, step / steps))) / 2
-            )
+            return min(1, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * min(1, step / steps))) / 2
 
         scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, share)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}

@@ -67,18 +67,14 @@ class PhaseTrackingNetwork(UnfoldedEP):
         columns, ramp = spreading.spread(estimate.mean), (drift - drift.mean()) / drift[-1].sqrt()
 
         def turned_back(phase: Tensor) -> Belief:
-            return Belief(
-                spreading.despread((columns.flatten(1) * turn(-phase)).view_as(columns)), estimate.variance
-            )
+            return Belief(spreading.despread((columns.flatten(1) * turn(-phase)).view_as(columns)), estimate.variance)
 
         scores, phases = [], []
         with torch.no_grad():
             for slope in (number - (self.slopes - 1) / 2 for number in range(self.slopes)):
                 tilted = turned_back(slope * ramp)
                 common = _common_turn(tilted, mapping)
-                evidence = mapping.evidence(
-                    *Belief(tilted.mean * turn(-common)[..., None], tilted.variance).flat()
-                )
+                evidence = mapping.evidence(*Belief(tilted.mean * turn(-common)[..., None], tilted.variance).flat())
                 scores.append(evidence - slope**2 / 2)
                 phases.append(common + slope * ramp)
             phase = torch.stack(phases).take_along_dim(torch.stack(scores).argmax(0)[None, :, None], 0)[0]

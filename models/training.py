@@ -34,9 +34,7 @@ class Training:
         self.learn = check_choice("training.learn", self.learn, ("window", "detector", "both", "joint"))
         self.loss = check_choice("training.loss", self.loss, ("cross_entropy", "union_bound"))
         if self.loss == "union_bound" and self.learn in ("detector", "joint"):
-            raise SettingError(
-                "the union bound does not depend on the detector: set training.learn to window or both"
-            )
+            raise SettingError("the union bound does not depend on the detector: set training.learn to window or both")
         if self.snr_db is not None:
             check_number("training.snr_db", self.snr_db, *SNR_RANGE_DB)
         check_number("training.snr_spread_db", self.snr_spread_db, 0, 50)

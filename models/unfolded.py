@@ -68,25 +68,19 @@ class Denoiser(nn.Module):
             features = squash(torch.cat([table, table.mean((1, 2), keepdim=True).expand_as(table)], -1))
         outputs = self.network(features.to(next(self.parameters()).dtype)).to(table)
         memory, matched, noise, *controls = outputs.tanh().movedim(-1, 0).contiguous()
-        mean = (
-            estimate.mean * (1 - memory - matched)
-            + earlier.mean * memory
-            + (posterior.mean + unexplained) * matched
-        )
+        mean = estimate.mean * (1 - memory - matched) + earlier.mean * memory + (posterior.mean + unexplained) * matched
         return Belief(mean, estimate.variance * (2 * noise).exp()), controls
 
 
 def refine(
     equaliser: Equaliser, belief: Belief | None, estimate: Belief, controls: list[Tensor]
 ) -> tuple[Belief, Belief]:
-    """One step of EP under the first three controls. Returns the next prior of the linear stage, and the symbols' posterior."""
+    """One step of EP under the first three controls: the linear stage's next prior, and the symbols' posterior."""
     own, variance, damping = controls[:3]
     posterior = equaliser.decide(estimate)
     share = (posterior.variance / estimate.variance * own.exp()).clamp_max(0.9)
     scaled = Belief(posterior.mean, posterior.variance * (2 * variance).exp())
-    return propagate(
-        belief, estimate, scaled, torch.sigmoid(_UNTRAINED_DAMPING + 5 * damping), share
-    ), posterior
+    return propagate(belief, estimate, scaled, torch.sigmoid(_UNTRAINED_DAMPING + 5 * damping), share), posterior
 
 
 class UnfoldedEP(nn.Module):

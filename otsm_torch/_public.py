@@ -40,17 +40,7 @@ from .waveform.transforms import (
 )
 from .waveform.transmitter import Transmitter
 from .waveform.waveforms import OTFS, OTSM
-from .waveform.windows import (
-    BartlettHann,
-    Blackman,
-    Hamming,
-    Hann,
-    Kaiser,
-    Overlapped,
-    Rectangular,
-    Tukey,
-    Window,
-)
+from .waveform.windows import BartlettHann, Blackman, Hamming, Hann, Kaiser, Overlapped, Rectangular, Tukey, Window
 
 __all__ = [
     "AWGN",

@@ -26,9 +26,7 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
     if (typed := str(value).strip().lower()) in folded:
         return folded[typed]
     listed = ", ".join(folded.values())
-    raise SettingError(
-        f"{name} must be one of {listed}, got {value!r}: try {nearest(typed, folded.values())}"
-    )
+    raise SettingError(f"{name} must be one of {listed}, got {value!r}: try {nearest(typed, folded.values())}")
 
 
 def check_number(name: str, value: float, low: float = 0, high: float = math.inf) -> float:

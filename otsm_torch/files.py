@@ -22,7 +22,7 @@ def check_file(path: str | Path, what: str, max_megabytes: int) -> Path:
         found = False
     if not found:
         raise SettingError(f"{what}: there is no file {path}: check the path")
-    if path.stat().st_size > max_megabytes * 2**20:
+    if Path(path).stat().st_size > max_megabytes * 2**20:
         raise SettingError(f"{what}: {path} is over the limit of {max_megabytes} MB: is it the right file?")
     return Path(path)
 

@@ -90,13 +90,9 @@ class Link(nn.Module):
 
         self.delay_bins, self.sequency_bins = delay_bins, sequency_bins
         self.samples_per_frame = sequency_bins * self.transmitter.slot.length
-        labels, spare = divmod(
-            sequency_bins * self.transmitter.slot.data_rows, self.mapping.symbols_per_label
-        )
+        labels, spare = divmod(sequency_bins * self.transmitter.slot.data_rows, self.mapping.symbols_per_label)
         if spare:
-            raise SettingError(
-                "index_modulation.group must divide the number of symbols in a frame: change it"
-            )
+            raise SettingError("index_modulation.group must divide the number of symbols in a frame: change it")
         self.bits_per_frame = labels * self.mapping.bits_per_label
         self._check_channel()
         self._check_window()
@@ -118,9 +114,7 @@ class Link(nn.Module):
 
     def replace(self, **changes: Any) -> Self:
         """A link with some arguments changed. It shares the others, a learned window among them."""
-        return type(self)(**(self._settings | changes)).to(
-            self.transmitter.like.device, self.transmitter.dtype
-        )
+        return type(self)(**(self._settings | changes)).to(self.transmitter.like.device, self.transmitter.dtype)
 
     def sample(self, count: int, snr_db: float | Tensor, generator: Generator | None = None) -> Frames:
         """Draw ``count`` frames of random bits and send them. Without a generator the draws are fresh."""
@@ -163,9 +157,7 @@ class Link(nn.Module):
 
         if self.gain_error_variance:
             deviation = (draws.phase.new_tensor(self.channel.powers) * self.gain_error_variance).sqrt()
-            channel = self.channel_matrix(
-                draws.paths._replace(gains=draws.paths.gains + deviation * draws.gain_errors)
-            )
+            channel = self.channel_matrix(draws.paths._replace(gains=draws.paths.gains + deviation * draws.gain_errors))
         matrix = channel.times(transmitter.matrix(symbols.dtype))
         if self.receiver.receive_window:
             weights = self.receiver.samples().to(draws.phase).repeat(self.sequency_bins)
@@ -174,9 +166,7 @@ class Link(nn.Module):
                 noise = noise * weights
             arrived, matrix = arrived * weights, matrix.scale_rows(weights)
 
-        received = transmitter.waveform.keep(
-            self.thermal_noise(arrived, noise, draws.snr_db), transmitter.slot
-        )
+        received = transmitter.waveform.keep(self.thermal_noise(arrived, noise, draws.snr_db), transmitter.slot)
         matrix, interference = transmitter.waveform.observe(matrix, transmitter.slot)
         if self.gain_error_variance:
             interference = interference + self.gain_error_variance * matrix.column_power().flatten(1).mean(1)
@@ -196,9 +186,7 @@ class Link(nn.Module):
         """H of eq. 11, ``(batch, MN, symbols)``, for study. No detector that scales forms it."""
         draws = self._adopt(draws)
         slots, rows = self.transmitter.spreading.shape
-        basis = torch.eye(slots * rows, dtype=draws.noise.dtype, device=draws.noise.device).view(
-            -1, 1, slots, rows
-        )
+        basis = torch.eye(slots * rows, dtype=draws.noise.dtype, device=draws.noise.device).view(-1, 1, slots, rows)
         arrived = self.phase_noise(self.channel_matrix(draws.paths) @ self.transmitter(basis), draws.phase)
         return self.receiver(arrived).flatten(2).permute(1, 2, 0)
 
@@ -218,9 +206,7 @@ class Link(nn.Module):
         device, real = self.transmitter.like.device, self.transmitter.dtype
 
         def move(each: Tensor) -> Tensor:
-            dtype = (
-                real.to_complex() if each.is_complex() else real if each.is_floating_point() else each.dtype
-            )
+            dtype = real.to_complex() if each.is_complex() else real if each.is_floating_point() else each.dtype
             return each.to(device, dtype)
 
         return draws.map(move)
@@ -237,9 +223,7 @@ class Link(nn.Module):
                 f"waveform.cyclic_prefix is {waveform.cyclic_prefix}, less than the channel's longest delay "
                 f"of {longest:g} samples: raise it"
             )
-        taps = self.taps_per_frame + self.samples_per_frame * (
-            self.delay_bins if self.transmitter.overlap else 0
-        )
+        taps = self.taps_per_frame + self.samples_per_frame * (self.delay_bins if self.transmitter.overlap else 0)
         if taps > MAX_FRAME_TAPS:
             raise SettingError(
                 f"a frame's matrix would have {taps:,} entries, over the limit of {MAX_FRAME_TAPS:,}: "
@@ -248,14 +232,12 @@ class Link(nn.Module):
 
     @torch.no_grad()
     def _check_window(self) -> None:
-        devices = [each.device for each in self.window.parameters()]
-        samples = self.transmitter.to(*devices[:1] or ["cpu"]).samples()
+        device = next((each.device for each in self.window.parameters()), self.transmitter.like.device)
+        samples = self.transmitter.to(device).samples()
         if samples.is_meta:
             return
         if not (samples.isfinite().all() and samples.any()):
-            raise SettingError(
-                "link.window is zero or not finite at the sample instants: change it or link.sampling"
-            )
+            raise SettingError("link.window is zero or not finite at the sample instants: change it or link.sampling")
         rows = self.transmitter.slot.data_rows
         sent = samples.view(-1, self.transmitter.slot.length).any(0)[:rows]
         if erased := rows - int(sent.sum()):

@@ -29,7 +29,5 @@ def generator_for(purpose: Purpose, seed: int, *key: int, batch: int = 0) -> Gen
 def random_bits(count: int, length: int, generator: Generator) -> Tensor:
     """``(count, length)`` fair bits as uint8, eight from each random number."""
     device = generator.device
-    octets = torch.randint(
-        256, (count, 1, -(-length // 8)), dtype=torch.uint8, generator=generator, device=device
-    )
+    octets = torch.randint(256, (count, 1, -(-length // 8)), dtype=torch.uint8, generator=generator, device=device)
     return ((octets >> torch.arange(8, dtype=torch.uint8, device=device)[:, None]) & 1).flatten(1)[:, :length]

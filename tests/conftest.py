@@ -8,12 +8,7 @@ from hypothesis import HealthCheck, settings
 from otsm_torch.cli import main
 
 settings.register_profile(
-    "quick",
-    derandomize=True,
-    max_examples=30,
-    deadline=None,
-    database=None,
-    suppress_health_check=list(HealthCheck),
+    "quick", derandomize=True, max_examples=30, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
 torch.set_num_threads(1)  # The tests' tensors are too small for threads to pay.

@@ -23,9 +23,7 @@ def seeded(seed=0):
 
 
 def small_link(**settings):
-    return otsm.Link(
-        **{"delay_bins": 4, "sequency_bins": 4, "channel": otsm.RandomPaths(2, 3, 1.5)} | settings
-    )
+    return otsm.Link(**{"delay_bins": 4, "sequency_bins": 4, "channel": otsm.RandomPaths(2, 3, 1.5)} | settings)
 
 
 def as_complex(pairs):
@@ -44,11 +42,7 @@ def measure(link, detector, snr_db, frames, **options):
 
 def covers(point, ber, slack=1.5):
     """Whether the interval, widened from 95% to about 99.7%, holds that BER."""
-    return (
-        point.ber - slack * (point.ber - point.ber_low)
-        <= ber
-        <= point.ber + slack * (point.ber_high - point.ber)
-    )
+    return point.ber - slack * (point.ber - point.ber_low) <= ber <= point.ber + slack * (point.ber_high - point.ber)
 
 
 def near(expected, **tolerance):

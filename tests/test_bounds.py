@@ -15,9 +15,7 @@ from otsm_torch.analysis.search import interpolate
 
 
 def reference_link(window):
-    return otsm.Link(
-        4, 2, "bpsk", window, otsm.FixedPaths([0, 2], [0.4, -1.1]), sampling="interior", normalize="peak"
-    )
+    return otsm.Link(4, 2, "bpsk", window, otsm.FixedPaths([0, 2], [0.4, -1.1]), sampling="interior", normalize="peak")
 
 
 @pytest.mark.parametrize("name", WINDOWS)
@@ -39,9 +37,7 @@ def test_the_three_sums_at_high_snr(name, expected):
     assert exact[1] / chernoff[1] == pytest.approx(3 / 8, rel=1e-3)
 
 
-@pytest.mark.parametrize(
-    "settings", [{"modulation": "8psk"}, {"modulation": "16qam", "window": otsm.Overlapped(2)}]
-)
+@pytest.mark.parametrize("settings", [{"modulation": "8psk"}, {"modulation": "16qam", "window": otsm.Overlapped(2)}])
 def test_differences_give_the_sum_over_all_pairs(settings):
     link = otsm.Link(2, 1, channel=otsm.FixedPaths([0, 1, 1], [0.3, -0.4, 0.9]), **settings).double()
     draws = link.draw(3, 0, seeded())

@@ -30,17 +30,13 @@ def test_profiles_have_unit_power_and_their_delay_spread(profile, generator):
     [(otsm.RandomPaths(), 2.53), (otsm.TDL("EVA", 800, 4e9, 18.75e3, fractional_delays=False), 2.5302)],
 )
 def test_the_doppler_autocorrelation_is_jakess(model, most, generator):
-    gain = otsm.Channel()(torch.ones(256, dtype=torch.complex64), model.sample(8000, 16, 16, generator))[
-        :, 8:
-    ]
+    gain = otsm.Channel()(torch.ones(256, dtype=torch.complex64), model.sample(8000, 16, 16, generator))[:, 8:]
     correlation = (gain * gain[:, :1].conj()).mean(0)
     np.testing.assert_allclose(correlation, j0(2 * math.pi * most * np.arange(248) / 256), atol=0.04)
 
 
 def test_random_paths_are_distinct_and_take_their_switches(generator):
-    paths = otsm.RandomPaths(4, 6, 2.2, "uniform", rician_k=3, integer_dopplers=True).sample(
-        20_000, 16, 16, generator
-    )
+    paths = otsm.RandomPaths(4, 6, 2.2, "uniform", rician_k=3, integer_dopplers=True).sample(20_000, 16, 16, generator)
     assert (paths.delays[:, 0] == 0).all() and (paths.delays.sort().values.diff() > 0).all()
     np.testing.assert_allclose(paths.delays[:, 1:].flatten().long().bincount()[1:] / 20_000, 0.5, atol=0.015)
     assert paths.dopplers.unique().tolist() == [-2, -1, 0, 1, 2]
@@ -57,9 +53,7 @@ def test_phase_steps_have_the_variance_asked_for(generator):
 def test_noise_has_the_variance_of_its_snr(generator):
     layer = otsm.Noise()
     noisy = layer(
-        torch.zeros(2, 50_000, dtype=torch.complex64),
-        layer.sample((2, 50_000), generator),
-        torch.tensor([0, 20]),
+        torch.zeros(2, 50_000, dtype=torch.complex64), layer.sample((2, 50_000), generator), torch.tensor([0, 20])
     )
     np.testing.assert_allclose(noisy.var(1), [1, 0.01], rtol=0.02)
 
@@ -81,11 +75,7 @@ def test_fractional_delays_agree_with_an_oversampled_waveform(span, eighths):
     spectrum = torch.randn(size, dtype=torch.complex128, generator=seeded())
     padded = torch.cat([spectrum[:2048], spectrum.new_zeros(7 * size), spectrum[2048:]])
     waveform = torch.fft.ifft(padded)
-    expected = (waveform * torch.exp(2j * math.pi * 3 * torch.arange(8 * size) / (8 * size))).roll(eighths)[
-        ::8
-    ]
-    paths = otsm.Paths(
-        torch.ones(1, dtype=torch.complex128), torch.tensor([eighths / 8]), torch.tensor([3.0])
-    )
+    expected = (waveform * torch.exp(2j * math.pi * 3 * torch.arange(8 * size) / (8 * size))).roll(eighths)[::8]
+    paths = otsm.Paths(torch.ones(1, dtype=torch.complex128), torch.tensor([eighths / 8]), torch.tensor([3.0]))
     error = (otsm.Channel(sinc_span=span)(waveform[::8], paths) - expected).abs().square().mean()
     assert error / expected.abs().square().mean() < 0.25 / span

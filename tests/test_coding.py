@@ -25,9 +25,7 @@ def code_of(matrix, folder):
 
 def noisy(code, count, deviation, generator):
     sent = code.encode(torch.randint(2, (count, code.k), generator=generator))
-    return sent, 2 * (
-        1 - 2.0 * sent + deviation * torch.randn(sent.shape, generator=generator)
-    ) / deviation**2
+    return sent, 2 * (1 - 2.0 * sent + deviation * torch.randn(sent.shape, generator=generator)) / deviation**2
 
 
 @pytest.mark.parametrize(("length", "rate"), [(5000, 0.5), (97, 0.3), (600, 0.8), (1000, 0.9), (16, 0.5)])
@@ -78,15 +76,11 @@ def test_the_decoder_equals_the_tanh_rule_and_keeps_its_messages(schedule, heavy
         code = code_of(code.parity_check.toarray() | np.eye(60, dtype=np.uint8)[0], tmp_path)
     _, llr = noisy(code, 19, 1.3, generator)
     expected = dense_sum_product(code.parity_check.toarray(), llr.double().numpy(), 4, schedule == "layered")
-    np.testing.assert_allclose(
-        otsm.Decoder(4, schedule)(code, llr, stop_early=False).llr, expected, atol=0.01
-    )
+    np.testing.assert_allclose(otsm.Decoder(4, schedule)(code, llr, stop_early=False).llr, expected, atol=0.01)
     half = otsm.Decoder(2, schedule)
     messages = half.new_messages(code, 19)
     half(code, llr, messages, stop_early=False)
-    np.testing.assert_allclose(
-        half(code, llr, messages, stop_early=False).extrinsic + llr, expected, atol=0.01
-    )
+    np.testing.assert_allclose(half(code, llr, messages, stop_early=False).extrinsic + llr, expected, atol=0.01)
 
 
 def test_each_codeword_stops_at_its_own_zero_syndrome(generator):
@@ -120,22 +114,16 @@ def test_the_interleaver_loses_no_bit(length, bits_per_frame, chosen):
     interleaver, count = Interleaver(length, bits_per_frame), len(chosen)
     numbers = torch.arange(count * length).view(count, length)
     frames = interleaver.interleave(numbers, torch.full((interleaver.frames_for(count), bits_per_frame), -1))
-    assert (
-        torch.equal(interleaver.deinterleave(frames, count), numbers) and (frames < 0).sum() < bits_per_frame
-    )
+    assert torch.equal(interleaver.deinterleave(frames, count), numbers) and (frames < 0).sum() < bits_per_frame
     carrying = [
-        i
-        for i, frame in enumerate(frames.tolist())
-        if any(each >= 0 and chosen[each // length] for each in frame)
+        i for i, frame in enumerate(frames.tolist()) if any(each >= 0 and chosen[each // length] for each in frame)
     ]
     assert interleaver.frames_of(torch.tensor(chosen)).tolist() == carrying
 
 
 def test_a_coded_link_counts_its_bits_and_its_energy(tmp_path):
     # Any repetition code has the BER of uncoded BPSK at the same Eb/N0. Its 30 bits do not divide a frame's 512.
-    link = otsm.Link(
-        channel=otsm.AWGN(), code=code_of(np.hstack([np.tile(np.eye(10), (2, 1)), np.eye(20)]), tmp_path)
-    )
+    link = otsm.Link(channel=otsm.AWGN(), code=code_of(np.hstack([np.tile(np.eye(10), (2, 1)), np.eye(20)]), tmp_path))
     (point,) = otsm.simulate(link, otsm.LMMSE(), ebn0_db=[3], min_errors=10**6, max_frames=20_001)
     assert (point.frames, point.bits) == (20_001, 200_010) and covers(point, norm.sf(math.sqrt(2 * 10**0.3)))
     assert point.snr_db == pytest.approx(3 + 10 * math.log10(2 / 3))

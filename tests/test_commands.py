@@ -20,14 +20,10 @@ BER_COLUMNS = "window detector snr_db ebn0_db ber ber_low ber_high bit_errors bi
 
 
 def test_simulate_writes_the_librarys_curve_and_its_config_repeats_it(otsm_command, tmp_path):
-    printed = otsm_command(
-        "simulate --link.window hanning --detector EP(3) --snr_db 10 90 --max_frames 2e2 --seed 3"
-    )
+    printed = otsm_command("simulate --link.window hanning --detector EP(3) --snr_db 10 90 --max_frames 2e2 --seed 3")
     (folder,) = (tmp_path / "runs").iterdir()
     rows = read_csv(folder / "ber.csv")
-    assert (
-        list(rows[0])[:11] == BER_COLUMNS.split() and "no errors" in printed and str(folder.name) in printed
-    )
+    assert list(rows[0])[:11] == BER_COLUMNS.split() and "no errors" in printed and str(folder.name) in printed
     points = otsm.simulate(otsm.Link(window=otsm.Hann()), otsm.EP(3), [10, 90], max_frames=200, seed=3)
     assert [int(row["bit_errors"]) for row in rows] == [point.bit_errors for point in points]
     assert json.loads((folder / "run.json").read_text())["format_version"] == 1
@@ -72,14 +68,9 @@ def test_spectrum_and_bound_give_the_reference_values(otsm_command, values):
         "--link.channel FixedPaths --link.channel.delays [0,2] --link.channel.dopplers 0.4 -1.1 --out b"
     )
     np.testing.assert_allclose(
-        [float(row["ber"]) for row in read_csv("b/bound.csv")],
-        values["union_bound"]["ber"]["hamming"],
-        rtol=1e-5,
+        [float(row["ber"]) for row in read_csv("b/bound.csv")], values["union_bound"]["ber"]["hamming"], rtol=1e-5
     )
-    assert (
-        "no bound" in otsm_command("bound --draws 1 --out e")
-        and read_csv("e/bound.csv")[0]["kind"] == "estimate"
-    )
+    assert "no bound" in otsm_command("bound --draws 1 --out e") and read_csv("e/bound.csv")[0]["kind"] == "estimate"
 
 
 @pytest.mark.parametrize("name", ["frames.npz", "frames.mat"])
@@ -90,13 +81,10 @@ def test_exported_frames_follow_eq_11_and_load_back(otsm_command, name):
     sent = np.kron(walsh, np.diag(data["g_tx"])) @ data["x"][4]
     paths = zip(data["gains"][4], data["delays"][4], data["dopplers"][4], strict=True)
     arrived = sum(
-        gain * np.roll(sent * np.exp(2j * np.pi * beta * np.arange(32) / 32), int(delay))
-        for gain, delay, beta in paths
+        gain * np.roll(sent * np.exp(2j * np.pi * beta * np.arange(32) / 32), int(delay)) for gain, delay, beta in paths
     )
     np.testing.assert_allclose(
-        data["y"][4],
-        np.kron(walsh, np.diag(data["g_rx"])) @ (np.exp(1j * data["phase"][4]) * arrived),
-        atol=1e-4,
+        data["y"][4], np.kron(walsh, np.diag(data["g_rx"])) @ (np.exp(1j * data["phase"][4]) * arrived), atol=1e-4
     )
     assert data["noise_variance"] == pytest.approx(1e-12) and ((data["llr"] < 0) == data["bits"]).all()
 
@@ -110,16 +98,12 @@ def test_compare_keeps_users_names_as_text(otsm_command, tmp_path):
     shutil.copy(ROOT / "examples/my_window.py", tmp_path)
     tiny = "--link.delay_bins 4 --link.sequency_bins 2 --link.modulation bpsk --link.channel RandomPaths(2,3)"
     for name, power in {"<b>$x": 0.3, "=1+1": 0.6}.items():
-        otsm_command(
-            f"spectrum {tiny} --link.window my_window.SinePower --link.window.power {power} --out", name
-        )
+        otsm_command(f"spectrum {tiny} --link.window my_window.SinePower --link.window.power {power} --out", name)
     otsm_command("compare <b>$x =1+1 --target_ber 0.1 --min_errors 10 --out", "<i>y")
     page = (tmp_path / "<i>y/report.html").read_text()
     assert "&lt;b&gt;$x" in page and "&lt;i&gt;y" in page and "<b>" not in page and "<i>" not in page
     rows = read_csv("<i>y/tradeoff.csv")
-    assert {"SinePower (<b>$x)", "SinePower (=1+1)"} < {row["window"] for row in rows} and rows[2][
-        "detector"
-    ] == "ML"
+    assert {"SinePower (<b>$x)", "SinePower (=1+1)"} < {row["window"] for row in rows} and rows[2]["detector"] == "ML"
     assert read_csv("<i>y/bound.csv")
     assert "link.delay_bins is 4" in otsm_command("compare =1+1 default", code=2)
 
@@ -134,7 +118,8 @@ def test_csv_text_cannot_run_as_a_formula(tmp_path):
 def test_a_run_folder_keeps_the_files_that_it_read(otsm_command, tmp_path):
     (tmp_path / "w.txt").write_text("1 2 3 4 4 3 2 1")
     otsm.LDPC(64).write_alist("c.alist")
-    line = f"simulate {SMALL} --link.window SampledWindow --link.window.path w.txt --link.code.alist c.alist --snr_db 3 --max_frames 64 --out first"
+    line = f"simulate {SMALL} --link.window SampledWindow --link.window.path w.txt --link.code.alist c.alist "
+    line += "--snr_db 3 --max_frames 64 --out first"
     otsm_command(line)
     otsm_command(line)
     (tmp_path / "w.txt").write_text("1 2 3 5 5 3 2 1")
@@ -154,19 +139,15 @@ def test_waveforms_counts_padding_and_prefixes(otsm_command):
 
 
 def test_stream_sets_the_filter_beside_the_windows(otsm_command):
-    otsm_command(
-        f"stream {SMALL} --link.window Overlapped(8,1.6) --detector LMMSE --join 8 --max_frames 64 --out s"
-    )
+    otsm_command(f"stream {SMALL} --link.window Overlapped(8,1.6) --detector LMMSE --join 8 --max_frames 64 --out s")
     *_, window, _, pulse = read_csv("s/stream.csv")
-    assert (
-        pulse["window"] == "RootRaisedCosine"
-        and float(pulse["stream_oobe_db"]) < float(window["oobe_db"]) + 1
-    )
+    assert pulse["window"] == "RootRaisedCosine" and float(pulse["stream_oobe_db"]) < float(window["oobe_db"]) + 1
 
 
 def test_front_learns_each_limit_coded_and_uncoded(otsm_command):
     otsm_command(
-        f"front {SMALL} --link.code LDPC(128) --decoder.turbo_iterations 1 --oobe_limits_db -20 --steps 3 --target_ber 0.1 --min_errors 5 --out f"
+        f"front {SMALL} --link.code LDPC(128) --decoder.turbo_iterations 1 --oobe_limits_db -20 "
+        "--steps 3 --target_ber 0.1 --min_errors 5 --out f"
     )
     learned = [row for row in read_csv("f/tradeoff.csv") if row["window"].startswith("Learned")]
     assert [row["coded"] for row in learned] == ["0", "0", "1", "1"] and all(
@@ -179,19 +160,13 @@ def test_paper_writes_its_figures_and_claims(otsm_command, monkeypatch, tmp_path
     monkeypatch.setattr(paper, "QUICK", paper.Plan(paper.Effort(1e-3, 20, 4096), (brief, brief), 4))
     otsm_command("paper --out p")
     rows = {
-        row["claim"]: row
-        for row in read_csv("p/claims.csv")
-        if "no receive" in row["reading"] or row["figure"] != "2"
+        row["claim"]: row for row in read_csv("p/claims.csv") if "no receive" in row["reading"] or row["figure"] != "2"
     }
     assert list(next(iter(rows.values()))) == ["figure", "claim", "paper", "measured", "reading"]
-    assert float(rows["Blackman behind Rectangular (eq. 21)"]["measured"].split()[0]) == pytest.approx(
-        9.3, abs=1
-    )
+    assert float(rows["Blackman behind Rectangular (eq. 21)"]["measured"].split()[0]) == pytest.approx(9.3, abs=1)
     assert rows["Hamming behind Rectangular"]["measured"] == "BER 1e-03 is not reached"
     assert all(
-        (tmp_path / f"p/figure{number}.{suffix}").exists()
-        for number in (2, 3, 4)
-        for suffix in ("png", "pdf", "csv")
+        (tmp_path / f"p/figure{number}.{suffix}").exists() for number in (2, 3, 4) for suffix in ("png", "pdf", "csv")
     )
 
 
@@ -235,7 +210,7 @@ def test_paper_writes_its_figures_and_claims(otsm_command, monkeypatch, tmp_path
         ("frames --count 1e9", "over the limit"),
         ("bound --link.code LDPC(100)", "uncoded"),
         ("spectrum --excess_bandwidth -1", "excess_bandwidth"),
-        ("train --link.window.max_oobe_db -100", "lowest that can be reached is -7"),
+        ("train --link.window.max_oobe_db -100", "lowest that can be reached is -64"),
         ("train --link.window Hann --detector EP", "anything to learn"),
         ("train --trainer.max_epoch 3", "try trainer.max_epochs"),
         ("train --trainer.accelerator abacus", "accelerator"),
@@ -281,9 +256,5 @@ def test_flags_override_configs_which_override_runs(otsm_command, tmp_path):
     )
     otsm_command("spectrum --link.modulation bpsk --config mine.yaml --run overlap --out s")
     link = yaml.safe_load((tmp_path / "s/config.yaml").read_text())["link"]
-    assert (link["modulation"], link["phase_noise_deg2"], link["window"]["init_args"]["overlap"]) == (
-        "bpsk",
-        1e-3,
-        16,
-    )
+    assert (link["modulation"], link["phase_noise_deg2"], link["window"]["init_args"]["overlap"]) == ("bpsk", 1e-3, 16)
     assert torch.equal(otsm.load_run("s")[0].window.weights, otsm.load_run("overlap")[0].window.weights)

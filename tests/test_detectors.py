@@ -60,20 +60,12 @@ def test_sure_priors_take_lmmse_to_the_matched_filter_bound():
     ],
 )
 def test_ml_equals_brute_force_on_eq_11(settings, noise):
-    common = {
-        "sequency_bins": 2,
-        "window": otsm.Hamming(),
-        "channel": otsm.RandomPaths(2, 2),
-        "receive_window": True,
-    }
+    common = {"sequency_bins": 2, "window": otsm.Hamming(), "channel": otsm.RandomPaths(2, 2), "receive_window": True}
     link = otsm.Link(**common | settings, noise=noise).double()
     draws = link.draw(5, 4, seeded())
-    labels = torch.tensor(
-        list(itertools.product((0.0, 1.0), repeat=link.bits_per_frame)), dtype=torch.float64
-    )
+    labels = torch.tensor(list(itertools.product((0.0, 1.0), repeat=link.bits_per_frame)), dtype=torch.float64)
     misses = (
-        link.demodulated(draws).flatten(1)[..., None]
-        - link.dense_matrix(draws) @ link.mapping(labels, torch.float64).T
+        link.demodulated(draws).flatten(1)[..., None] - link.dense_matrix(draws) @ link.mapping(labels, torch.float64).T
     )
     colour = link.receiver.samples().repeat(link.sequency_bins)[:, None] if noise == "physical" else 1
     metric = -(misses / colour).abs().square().sum(1) * 10**0.4
@@ -110,21 +102,17 @@ def test_the_bound_is_six_branch_combining_and_ep_comes_near_it():
     miss = (1 - math.sqrt(snr / (1 + snr))) / 2
     combined = miss**6 * sum(math.comb(5 + k, k) * (1 - miss) ** k for k in range(6))
     bound, ep, vamp, lmmse = (
-        measure(otsm.Link(), each(), 10, 1024)
-        for each in (otsm.MatchedFilterBound, otsm.EP, otsm.VAMP, otsm.LMMSE)
+        measure(otsm.Link(), each(), 10, 1024) for each in (otsm.MatchedFilterBound, otsm.EP, otsm.VAMP, otsm.LMMSE)
     )
     assert covers(bound, combined)
     assert (
-        bound.ber < ep.ber < 2.5 * bound.ber
-        and ep.ber < lmmse.ber / 3
-        and vamp.ber == pytest.approx(ep.ber, rel=0.1)
+        bound.ber < ep.ber < 2.5 * bound.ber and ep.ber < lmmse.ber / 3 and vamp.ber == pytest.approx(ep.ber, rel=0.1)
     )
 
 
 def test_ep_converges_at_the_snr_of_a_deep_taper():
     bound, ep = (
-        measure(otsm.Link(window=otsm.Blackman()), each, 53, 512)
-        for each in (otsm.MatchedFilterBound(), otsm.EP())
+        measure(otsm.Link(window=otsm.Blackman()), each, 53, 512) for each in (otsm.MatchedFilterBound(), otsm.EP())
     )
     assert ep.ber < 1.1 * bound.ber
 
@@ -165,8 +153,6 @@ def test_llrs_are_calibrated(settings, snr_db, prior_mean, generator):
     frames = otsm.Link(**settings).sample(256, snr_db, generator)
     signs = 1 - 2.0 * frames.bits
     noise = torch.randn(signs.shape, generator=generator)
-    margin = signs * otsm.LMMSE()(
-        frames.observation, signs * (prior_mean + math.sqrt(2 * prior_mean) * noise)
-    )
+    margin = signs * otsm.LMMSE()(frames.observation, signs * (prior_mean + math.sqrt(2 * prior_mean) * noise))
     assert (margin < 0).float().mean() == near(torch.sigmoid(-margin.abs()).mean(), rel=0.12)
     assert torch.corrcoef(torch.stack([margin.flatten(), noise.flatten()]))[0, 1].abs() < 0.05

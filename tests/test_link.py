@@ -27,9 +27,7 @@ def reference_draws(frame):
     )
 
 
-@pytest.mark.parametrize(
-    ("receive_window", "key"), [(False, "y_noiseless"), (True, "y_noiseless_with_receive_window")]
-)
+@pytest.mark.parametrize(("receive_window", "key"), [(False, "y_noiseless"), (True, "y_noiseless_with_receive_window")])
 def test_the_reference_frame(values, receive_window, key):
     frame, link = values["frame"], small_link(window=otsm.Hamming(), receive_window=receive_window).double()
     x, draws = reference_draws(frame)
@@ -41,14 +39,8 @@ def test_the_reference_frame(values, receive_window, key):
 def test_the_reference_lmmse(values):
     observation = small_link(window=otsm.Hamming()).double()(reference_draws(values["frame"])[1]).observation
     expected = values["frame"]["lmmse_of_y_noiseless"]
-    mean, variance = (
-        as_complex(expected["mean"]),
-        torch.tensor(expected["variance_per_symbol"], dtype=torch.float64),
-    )
-    for detector, spread in (
-        (otsm.LMMSE(True), variance),
-        (otsm.LMMSE(), variance.view(4, 4).mean(0).repeat(4)),
-    ):
+    mean, variance = (as_complex(expected["mean"]), torch.tensor(expected["variance_per_symbol"], dtype=torch.float64))
+    for detector, spread in ((otsm.LMMSE(True), variance), (otsm.LMMSE(), variance.view(4, 4).mean(0).repeat(4))):
         llr = torch.view_as_real(math.sqrt(8) * mean / spread).flatten()
         np.testing.assert_allclose(detector(observation)[0], llr, rtol=1e-7)
 
@@ -69,20 +61,15 @@ def closed_form_ber(modulation, snr):
     step = math.sqrt(3 * snr / (side**2 - 1))
     edges = np.array([-np.inf, *range(1, 2 * side - 1, 2), np.inf])
     flips = [[((a ^ a >> 1) ^ (b ^ b >> 1)).bit_count() for b in range(side)] for a in range(side)]
-    return np.mean([np.diff(norm.cdf((edges - 2 * a) * step)) @ flips[a] for a in range(side)]) / math.log2(
-        side
-    )
+    return np.mean([np.diff(norm.cdf((edges - 2 * a) * step)) @ flips[a] for a in range(side)]) / math.log2(side)
 
 
 @pytest.mark.parametrize(
-    ("modulation", "snr_db"),
-    [("bpsk", 4), ("qpsk", 7), ("8psk", 12), ("16qam", 14), ("64qam", 20), ("256qam", 26)],
+    ("modulation", "snr_db"), [("bpsk", 4), ("qpsk", 7), ("8psk", 12), ("16qam", 14), ("64qam", 20), ("256qam", 26)]
 )
 def test_ber_over_awgn_equals_the_closed_form(modulation, snr_db):
     point = measure(otsm.Link(modulation=modulation, channel=otsm.AWGN()), otsm.LMMSE(), snr_db, 1024)
-    assert (
-        covers(point, closed_form_ber(modulation, 10 ** (snr_db / 10))) and point.ber_high < 1.05 * point.ber
-    )
+    assert covers(point, closed_form_ber(modulation, 10 ** (snr_db / 10))) and point.ber_high < 1.05 * point.ber
 
 
 def test_ofdm_at_rest_equals_the_closed_form_for_rayleigh_fading():
@@ -110,9 +97,7 @@ def test_otsm_and_otfs_are_close_and_ahead_of_ofdm_at_speed():
 def test_the_observation_explains_what_was_received(settings):
     frames = small_link(**settings).double().sample(300, 30, seeded())
     observation = frames.observation
-    residual = (
-        observation.received.flatten(1) - (observation.dense() @ frames.symbols.flatten(1)[..., None])[..., 0]
-    )
+    residual = observation.received.flatten(1) - (observation.dense() @ frames.symbols.flatten(1)[..., None])[..., 0]
     assert residual.abs().square().mean() == pytest.approx(1e-3, rel=0.05)
 
 
@@ -140,9 +125,7 @@ def test_the_detector_is_given_gains_with_the_stated_error():
     draws = link.draw(5000, 40, seeded())
     wrong, right = (each(draws).observation for each in (link, link.replace(gain_error_variance=0)))
     assert torch.equal(wrong.received, right.received)
-    assert (wrong.matrix.taps - right.matrix.taps).abs().square().sum(1).mean() == pytest.approx(
-        0.02, rel=0.04
-    )
+    assert (wrong.matrix.taps - right.matrix.taps).abs().square().sum(1).mean() == pytest.approx(0.02, rel=0.04)
     assert wrong.noise_variance.mean() == pytest.approx(0.02, rel=0.06)
 
 
@@ -169,9 +152,7 @@ def test_gradcheck_through_link_and_detector(settings, overlap, detector):
         padded = torch.nn.functional.pad(weights, (0, 33 - len(weights)))
         return detector(functional_call(link, {"transmitter.window.weights": padded}, (draws,)).observation)
 
-    assert torch.autograd.gradcheck(
-        llr, 0.3 * torch.randn(5, dtype=torch.float64, generator=seeded()).requires_grad_()
-    )
+    assert torch.autograd.gradcheck(llr, 0.3 * torch.randn(5, dtype=torch.float64, generator=seeded()).requires_grad_())
 
 
 WAVEFORMS = [otsm.OTSM(), otsm.OTSM(2), otsm.OTFS(), otsm.OTFS(2), otsm.OFDM(2)]
@@ -183,21 +164,8 @@ CHANNELS = [
     otsm.TDL("TDL-C", 300, spacing_hz=30e3, delay_spread_ns=300),
 ]
 DETECTORS = [
-    *(
-        otsm.LMMSE(),
-        otsm.LMMSE(True),
-        otsm.ML(),
-        otsm.EP(),
-        otsm.VAMP(),
-        otsm.GaussSeidel(),
-        otsm.PhaseTrackingEP(),
-    ),
-    *(
-        otsm.MatchedFilterBound(),
-        otsm.UnfoldedEP(),
-        otsm.PhaseTrackingNetwork(),
-        otsm.ConvolutionalDetector(),
-    ),
+    *(otsm.LMMSE(), otsm.LMMSE(True), otsm.ML(), otsm.EP(), otsm.VAMP(), otsm.GaussSeidel(), otsm.PhaseTrackingEP()),
+    *(otsm.MatchedFilterBound(), otsm.UnfoldedEP(), otsm.PhaseTrackingNetwork(), otsm.ConvolutionalDetector()),
 ]
 
 
@@ -205,10 +173,8 @@ DETECTORS = [
 def test_every_combination_detects_or_gives_its_reason(waveform, channel):
     link = otsm.Link(6, 2, "bpsk", waveform=waveform, channel=channel)
     for detector in DETECTORS:
-        if (
-            (isinstance(detector, otsm.GaussSeidel)
-            and len(channel.offsets(6)) - 1 > waveform.zero_padding)
-            or (isinstance(detector, otsm.GaussSeidel) and isinstance(waveform, otsm.OFDM))
+        if (isinstance(detector, otsm.GaussSeidel) and len(channel.offsets(6)) - 1 > waveform.zero_padding) or (
+            isinstance(detector, otsm.GaussSeidel) and isinstance(waveform, otsm.OFDM)
         ):
             with pytest.raises(otsm.SettingError, match="zero_padding"):
                 measure(link, detector, 50, 64)

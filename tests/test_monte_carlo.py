@@ -19,9 +19,7 @@ def test_intervals_cover_bursty_errors(expected_bursts):
     rng, frames, hits = np.random.default_rng(0), 10_000, 0
     for _ in range(1000):
         bursts = rng.geometric(1 / 12, rng.binomial(frames, expected_bursts / frames))
-        counts = Counts(
-            frames, 512 * frames, len(bursts), bursts.sum(), (bursts**2).sum(), bursts.max(initial=0)
-        )
+        counts = Counts(frames, 512 * frames, len(bursts), bursts.sum(), (bursts**2).sum(), bursts.max(initial=0))
         low, high = counts.interval()
         hits += low <= 12 * expected_bursts / (512 * frames) <= high
     assert 930 < hits < 995
@@ -49,8 +47,7 @@ def test_counts_depend_on_neither_threads_nor_stops():
 def test_rivals_see_the_same_draws():
     # With physical noise an invertible receive window changes nothing, so the counts are equal and not just alike.
     plain, windowed = (
-        measure(small_link(window=otsm.Hamming(), receive_window=each), otsm.LMMSE(), 10, 500)
-        for each in (False, True)
+        measure(small_link(window=otsm.Hamming(), receive_window=each), otsm.LMMSE(), 10, 500) for each in (False, True)
     )
     assert plain == windowed
 

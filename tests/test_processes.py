@@ -14,9 +14,7 @@ from helpers import ROOT, SMALL, read_csv
 
 SWEEP = "simulate --snr_db 14,22 --min_errors 1500 --out"
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(ROOT), "GLOO_SOCKET_IFNAME": "lo"}
-pytestmark = pytest.mark.skipif(
-    sys.platform != "linux", reason="uses Linux's signals and its name for loopback"
-)
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and its name for loopback")
 
 
 def start(line, **environment):
@@ -44,9 +42,7 @@ def test_a_killed_sweep_ends_with_the_same_counts_on_one_process_or_two(otsm_com
     process.kill()
     finish(process, -signal.SIGKILL)
     assert not (tmp_path / "killed/ber.csv").exists()
-    torchrun = (
-        f"-m torch.distributed.run --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {free_port()}"
-    )
+    torchrun = f"-m torch.distributed.run --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {free_port()}"
     assert finish(start(f"{torchrun} -m otsm_torch {SWEEP} killed")).count("Files:") == 1
     assert read_csv("killed/ber.csv") == read_csv("unbroken/ber.csv")
 
@@ -54,9 +50,7 @@ def test_a_killed_sweep_ends_with_the_same_counts_on_one_process_or_two(otsm_com
 def test_slurms_variables_join_two_processes_that_refuse_together(otsm_command):
     otsm_command("simulate --snr_db 0 --out taken")
     shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port(), "SLURM_STEP_NUM_TASKS": "2"}
-    for process in [
-        start("-m otsm_torch simulate --seed 1 --out taken", SLURM_PROCID=rank, **shared) for rank in "01"
-    ]:
+    for process in [start("-m otsm_torch simulate --seed 1 --out taken", SLURM_PROCID=rank, **shared) for rank in "01"]:
         assert "seed was 0" in process.communicate(timeout=120)[1] and process.returncode == 2
 
 
@@ -74,9 +68,7 @@ def test_two_processes_train_one_run(otsm_command, tmp_path):
 
 def test_the_first_help_imports_no_torch():
     script = "import sys; from otsm_torch.cli import main; main(['--help']); print('torch' in sys.modules)"
-    printed = subprocess.run(
-        [sys.executable, "-c", script], env=ENVIRONMENT, capture_output=True, text=True
-    ).stdout
+    printed = subprocess.run([sys.executable, "-c", script], env=ENVIRONMENT, capture_output=True, text=True).stdout
     assert "simulate" in printed and printed.endswith("False\n")
 
 
@@ -86,12 +78,12 @@ def test_kernels_compile_once_where_the_package_cannot_be_written(tmp_path):
     (
         package / "kernels/__pycache__"
     ).touch()  # A file in the cache's way stops root too, as a read-only folder would not.
-    script = "import torch; from otsm_torch.kernels.cyclic import Cyclic as C; x = torch.ones(3) + 0j; C(x[None], (1,)) @ x"
+    script = (
+        "import torch; from otsm_torch.kernels.cyclic import Cyclic as C; x = torch.ones(3) + 0j; C(x[None], (1,)) @ x"
+    )
     environment = ENVIRONMENT | {"PYTHONPATH": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     runs = [
-        subprocess.run(
-            [sys.executable, "-c", script], env=environment, cwd=tmp_path, capture_output=True, check=True
-        )
+        subprocess.run([sys.executable, "-c", script], env=environment, cwd=tmp_path, capture_output=True, check=True)
         for _ in "12"
     ]
     assert [b"Compiling kernels" in each.stderr for each in runs] == [True, False]

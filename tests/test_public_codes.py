@@ -32,9 +32,7 @@ pytestmark = pytest.mark.skipif(
 def test_public_matrices_load_and_encode(name, n, k, ones, generator):
     code = otsm.LDPC(alist=str(FOLDER / f"{name}.alist"))
     assert (code.n, code.k, code.parity_check.nnz) == (n, k, ones)
-    assert not (
-        code.parity_check @ code.encode(torch.randint(2, (5, k), generator=generator)).numpy().T % 2
-    ).any()
+    assert not (code.parity_check @ code.encode(torch.randint(2, (5, k), generator=generator)).numpy().T % 2).any()
 
 
 @pytest.mark.parametrize("schedule", ["flooding", "layered"])
@@ -44,9 +42,7 @@ def test_public_matrices_load_and_encode(name, n, k, ones, generator):
 )
 def test_a_point_of_each_aff3ct_curve(matrix, curve, iterations, row, schedule):
     theirs = read_csv(FOLDER / f"{curve}_{schedule}_i{iterations}.csv")[row]
-    link = otsm.Link(
-        modulation="bpsk", channel=otsm.AWGN(), code=otsm.LDPC(alist=str(FOLDER / f"{matrix}.alist"))
-    )
+    link = otsm.Link(modulation="bpsk", channel=otsm.AWGN(), code=otsm.LDPC(alist=str(FOLDER / f"{matrix}.alist")))
     (ours,) = otsm.simulate(
         link, otsm.LMMSE(), ebn0_db=[float(theirs["ebn0_db"])], decoder=otsm.Decoder(iterations, schedule, 1)
     )

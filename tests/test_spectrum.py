@@ -53,9 +53,7 @@ def test_kaiser_is_tuned_to_the_limit_or_not_at_all():
 def test_papr_of_ofdm_follows_the_gaussian_formula():
     # 1 - (1 - exp(-x))^(2.8 n) is the usual approximation for n oversampled complex Gaussian samples.
     level = -np.log(1 - 0.99 ** (1 / (2.8 * 256)))
-    assert otsm.papr_db(otsm.Link(64, 4, waveform=otsm.OFDM(6))) == pytest.approx(
-        10 * np.log10(level), abs=0.4
-    )
+    assert otsm.papr_db(otsm.Link(64, 4, waveform=otsm.OFDM(6))) == pytest.approx(10 * np.log10(level), abs=0.4)
 
 
 @pytest.mark.parametrize("window", [otsm.Rectangular(), otsm.Blackman(), otsm.Overlapped(16, 1.6)])

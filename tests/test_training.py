@@ -18,7 +18,8 @@ from otsm_torch.datasets import FrameDataModule, FrameStream
 
 TRAIN = (
     f"train {SMALL} --link.window.max_oobe_db -22 --detector.solves 2 --training.snr_db 15 --training.batch_size 16 "
-    "--trainer.limit_train_batches 4 --trainer.log_every_n_steps 2 --trainer.limit_val_batches 1 --min_errors 10 --target_ber 0.05"
+    "--trainer.limit_train_batches 4 --trainer.log_every_n_steps 2 --trainer.limit_val_batches 1 "
+    "--min_errors 10 --target_ber 0.05"
 )
 
 
@@ -32,9 +33,7 @@ def weights(folder):
 
 
 @given(
-    st.sampled_from([(16, 0, -37.3), (16, 16, -58.2), (5, 3, -20), (64, 0, -70)]),
-    st.floats(0, 100),
-    st.integers(0, 9),
+    st.sampled_from([(16, 0, -37.3), (16, 16, -58.2), (5, 3, -20), (64, 0, -70)]), st.floats(0, 100), st.integers(0, 9)
 )
 def test_any_parameters_meet_the_limit(case, scale, seed):
     size, overlap, limit = case
@@ -83,9 +82,7 @@ def test_a_run_writes_its_report_its_events_and_a_window_within_the_limit(otsm_c
     assert 10 * np.log10(outside / single.sum()) == pytest.approx(float(rows[-1]["oobe_db"]), abs=0.02)
 
     events = EventAccumulator(str(folder / "tensorboard")).Reload()
-    assert {"loss/total", "validation_ber/detector", "validation_ber/lmmse", "oobe_db"} <= set(
-        events.Tags()["scalars"]
-    )
+    assert {"loss/total", "validation_ber/detector", "validation_ber/lmmse", "oobe_db"} <= set(events.Tags()["scalars"])
     assert [[each.step for each in events.Images(name)] for name in ("window", "spectrum")] == [[0, 4, 8]] * 2
     assert "http" not in (folder / "report.html").read_text().split("base64")[0]
 
@@ -106,8 +103,7 @@ def test_what_learns(otsm_command, no_comparison, flags, moved):
     otsm_command(f"{TRAIN} {flags} --trainer.max_steps 2 --out run")
     saved = weights("run")
     assert [
-        bool(each.any())
-        for each in (saved["window"]["weights"], saved["detector"]["readout.network.4.weight"])
+        bool(each.any()) for each in (saved["window"]["weights"], saved["detector"]["readout.network.4.weight"])
     ] == moved
 
 
@@ -160,6 +156,7 @@ def test_a_users_detector_trains_on_exported_frames(otsm_command, no_comparison,
 )
 def test_every_config_trains(otsm_command, no_comparison, config):
     otsm_command(
-        f"train --config {config} --trainer.max_steps 1 --trainer.limit_val_batches 0 --training.snr_db 15 --training.batch_size 4 --out run"
+        f"train --config {config} --trainer.max_steps 1 --trainer.limit_val_batches 0 "
+        "--training.snr_db 15 --training.batch_size 4 --out run"
     )
     assert any(each for each in weights("run").values())

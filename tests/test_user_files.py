@@ -22,7 +22,14 @@ AMPLITUDES = [0.25, 0.5, 1.0, 1.5, 1.5, 1.0, 0.5, 0.25]
 COLUMN = "\n".join(map(str, AMPLITUDES)) + "\n"
 ALIST = "4 2\n2 3\n1 2 1 1\n3 2\n1 0\n1 2\n1 0\n2 0\n1 2 3\n2 4 0\n"
 MATRIX = [[1, 1, 1, 0], [0, 1, 0, 1]]
-CONFIG = "link:\n  window: Hann\n  channel:\n    class_path: TDL\n    init_args:\n      carrier_hz: 4e9\n      speed_kmh: 1e-3\n"
+CONFIG = """link:
+  window: Hann
+  channel:
+    class_path: TDL
+    init_args:
+      carrier_hz: 4e9
+      speed_kmh: 1e-3
+"""
 SAVED_AS = {
     "BOM": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
@@ -68,8 +75,7 @@ def test_every_kind_of_file_reads_however_it_was_saved(file, save):
         *(separator.join(map(str, AMPLITUDES)).replace(".", ",") for separator in (";", "\t", "\n")),
         "amplitude\n" + "".join(f'"{each:.3E}",\n' for each in AMPLITUDES),
         f"{AMPLITUDES}",
-        "t;amplitude\n"
-        + "".join(f"{index - 3.5};{each}\n" for index, each in enumerate(AMPLITUDES)).replace(".", ","),
+        "t;amplitude\n" + "".join(f"{index - 3.5};{each}\n" for index, each in enumerate(AMPLITUDES)).replace(".", ","),
     ],
 )
 def test_layouts_of_a_window(file, text):
@@ -81,9 +87,7 @@ def test_layouts_of_a_window(file, text):
 def test_binary_windows(tmp_path, shape):
     np.save(tmp_path / "w.npy", np.reshape(AMPLITUDES, shape))
     savemat(tmp_path / "w.MAT", {"g": np.reshape(AMPLITUDES, shape), "M": 8, "note": "mine"}, appendmat=False)
-    np.testing.assert_allclose(
-        [window_samples(tmp_path / name) for name in ("w.npy", "w.MAT")], [AMPLITUDES] * 2
-    )
+    np.testing.assert_allclose([window_samples(tmp_path / name) for name in ("w.npy", "w.MAT")], [AMPLITUDES] * 2)
 
 
 @pytest.mark.parametrize("name", ["window.csv", "window.mat", "window.npz"])
@@ -158,7 +162,7 @@ def test_a_bad_alist_names_its_line(file, old, new, reason):
         ("10:5:22", [10, 15, 20]),
         ("-1:1", [-1, 0, 1]),
         ("0:0.1:0.3", [0, 0.1, 0.2, 0.3]),
-        ("[6 : -3 : 0, 20]", [6, 3, 0, 20]),
+        ("[6:-3:0, 20]", [6, 3, 0, 20]),
         ("0,5; 1,5", [0.5, 1.5]),
     ],
 )
@@ -168,8 +172,7 @@ def test_lists_of_snrs(file, text, numbers):
 
 
 @pytest.mark.parametrize(
-    ("text", "reason"),
-    [("12,5", "one number or two"), ("0:0:5", "start:step"), ("0:1e-9:5", "10000"), ("[]", "none")],
+    ("text", "reason"), [("12,5", "one number or two"), ("0:0:5", "start:step"), ("0:1e-9:5", "10000"), ("[]", "none")]
 )
 def test_bad_lists_of_snrs(text, reason):
     with pytest.raises(otsm.SettingError, match=reason):
@@ -194,9 +197,7 @@ def test_bad_configs(file, text, reason):
 
 def mangled(data):
     """The bytes with a few spans replaced by fragments that parsers care about, or by anything."""
-    fragments = st.sampled_from(
-        [*b"\n|,|;|:| |-|0|9|.|e9|1e999|[|{|(|'|&a|*a|#|\0|null|\xff".split(b"|"), b""]
-    )
+    fragments = st.sampled_from([*b"\n|,|;|:| |-|0|9|.|e9|1e999|[|{|(|'|&a|*a|#|\0|null|\xff".split(b"|"), b""])
     edits = st.tuples(st.integers(0, len(data)), st.integers(0, 6), fragments | st.binary(max_size=4))
 
     def apply(changes, data=data):

@@ -114,9 +114,7 @@ def test_windows_equal_scipys(window, theirs):
         "interior": windows.get_window(theirs, 14, fftbins=False)[1:-1],
         "midpoint": windows.get_window(theirs, 25, fftbins=False)[1::2],
     }.items():
-        np.testing.assert_allclose(
-            otsm.Transmitter(12, 2, window, sampling, "peak").samples(), expected, atol=1e-12
-        )
+        np.testing.assert_allclose(otsm.Transmitter(12, 2, window, sampling, "peak").samples(), expected, atol=1e-12)
 
 
 @given(st.integers(2, 9), st.integers(0, 3), st.data())

@@ -116,9 +116,7 @@ def union_sum(link: Link, paths: Paths, snr_db: Tensor, form: str, generator: Ge
     link.transmitter.like = link.transmitter.like.double()
     differences = _Differences(link.mapping, link.transmitter.like.device)
     labels, fixed = link.bits_per_frame // link.mapping.bits_per_label, isinstance(link.channel, FixedPaths)
-    is_estimate = labels * math.log(len(differences.share)) > math.log(
-        _MAX_TERMS_FIXED if fixed else _MAX_TERMS_RANDOM
-    )
+    is_estimate = labels * math.log(len(differences.share)) > math.log(_MAX_TERMS_FIXED if fixed else _MAX_TERMS_RANDOM)
     count = 1 if fixed and not is_estimate else len(paths.delays)
     step = max(1, _CHUNK_ENTRIES // (paths.delays.shape[1] * link.samples_per_frame))
 
@@ -128,10 +126,7 @@ def union_sum(link: Link, paths: Paths, snr_db: Tensor, form: str, generator: Ge
             each = _unit_paths(link, paths, slice(draw, draw + 1))
             for errors, weights in differences.sample(labels, step, generator):
                 spread = each.spreading.spread(errors.view(-1, 1, *each.spreading.shape))
-                total = (
-                    total
-                    + pep(_gram((each.matrix @ spread).flatten(2)), link.channel, snr_db, form) @ weights
-                )
+                total = total + pep(_gram((each.matrix @ spread).flatten(2)), link.channel, snr_db, form) @ weights
     else:
         dense = _unit_paths(link, paths, slice(count)).dense().unflatten(0, (count, -1))
         for errors, weights in differences.enumerate(labels, step):

@@ -43,9 +43,7 @@ def rival_windows(link: Link, limits_db: Iterable[float]) -> dict[str, Link]:
         for window in CLASSICAL_WINDOWS:
             rivals[window.__name__] = link.replace(window=window())
         with warnings.catch_warnings(action="ignore", category=SettingWarning):
-            tuned = {
-                limit: kaiser for limit in limits if (kaiser := tuned_kaiser(link, limit)) and kaiser.beta
-            }
+            tuned = {limit: kaiser for limit in limits if (kaiser := tuned_kaiser(link, limit)) and kaiser.beta}
         for limit, kaiser in tuned.items():
             rivals["Kaiser" if len(tuned) == 1 else f"Kaiser ({limit:g} dB)"] = link.replace(window=kaiser)
     return rivals

@@ -50,9 +50,7 @@ class Counts:
         def quantile(mean: float, variance: float, level: float) -> float:
             return float(gammaincinv(mean**2 / variance, level)) * variance / mean / self.bits
 
-        return quantile(total, variance, _TAIL), min(
-            1.0, quantile(total + worst, variance + worst**2, 1 - _TAIL)
-        )
+        return quantile(total, variance, _TAIL), min(1.0, quantile(total + worst, variance + worst**2, 1 - _TAIL))
 
 
 @dataclass(frozen=True)
@@ -73,11 +71,4 @@ class Point:
     @classmethod
     def of(cls, snr_db: float, ebn0_db: float, counts: Counts) -> "Point":
         totals = counts.bit_errors, counts.bits, counts.frame_errors, counts.frames
-        return cls(
-            snr_db,
-            ebn0_db,
-            counts.bit_errors / counts.bits,
-            *counts.interval(),
-            *totals,
-            not counts.bit_errors,
-        )
+        return cls(snr_db, ebn0_db, counts.bit_errors / counts.bits, *counts.interval(), *totals, not counts.bit_errors)

@@ -38,10 +38,7 @@ class Ledger:
     def save(self) -> None:
         if is_leader():
             curves = {
-                name: [
-                    [[snr, *astuple(counts)] for snr, counts in part.items()]
-                    for part in (tally.whole, tally.cut)
-                ]
+                name: [[[snr, *astuple(counts)] for snr, counts in part.items()] for part in (tally.whole, tally.cut)]
                 for name, tally in self._tallies.items()
             }
             write_text(self._path, json.dumps({"weights": self._fingerprint, "curves": curves}))
@@ -60,9 +57,7 @@ class Ledger:
             curves = saved["curves"] if saved["weights"] == self._fingerprint else {}
             return {name: (_parse(whole), _parse(cut)) for name, (whole, cut) in curves.items()}
         except (ValueError, KeyError, TypeError, AttributeError):
-            raise SettingError(
-                f"{self._path} is damaged: remove it to count again, or choose another --out"
-            ) from None
+            raise SettingError(f"{self._path} is damaged: remove it to count again, or choose another --out") from None
 
 
 def _parse(rows: list[list[float]]) -> dict[float, Counts]:

@@ -19,9 +19,7 @@ from .trial import Trial, evaluating
 from .workers import Workers
 
 MIN_ERRORS, MAX_FRAMES = 100, 100_000
-_BATCHES_A_ROUND = (
-    16  # For each worker. More would waste work past the stop; fewer, time at each round's end.
-)
+_BATCHES_A_ROUND = 16  # For each worker. More would waste work past the stop; fewer, time at each round's end.
 
 
 class Tally:
@@ -67,9 +65,7 @@ class Sweep:
             tally.cut.pop(snr, None)
         workers = Workers(self.link.transmitter.like.is_cpu, alone=self.purpose != Purpose.MEASURING)
         with evaluating(self.link, self.trial.detector), workers:
-            while tasks := self._plan(
-                list(dict.fromkeys(snrs)), min_errors, max_frames, tally, workers.count
-            ):
+            while tasks := self._plan(list(dict.fromkeys(snrs)), min_errors, max_frames, tally, workers.count):
                 for (snr, _, count), counts in zip(tasks, workers.map(self._run, tasks), strict=True):
                     if tally[snr].frame_errors < min_errors:
                         tally.add(snr, counts, is_whole=count == self.trial.size)
@@ -85,15 +81,11 @@ class Sweep:
     ) -> list[tuple[float, int, int]]:
         """The next round's (SNR, batch number, frames). A wrong guess here costs time, and changes no count."""
         size, tasks = self.trial.size, []
-        unfinished = [
-            snr for snr in snrs if tally[snr].frame_errors < min_errors and tally[snr].frames < max_frames
-        ]
+        unfinished = [snr for snr in snrs if tally[snr].frame_errors < min_errors and tally[snr].frames < max_frames]
         for snr in unfinished:
             done, errors = tally[snr].frames // size, tally[snr].frame_errors
             likely = math.ceil(done * (min_errors - errors) / (errors + 2 * math.sqrt(errors) + 1))
-            wanted = max(
-                min(likely, _BATCHES_A_ROUND * workers // len(unfinished)), -(-workers // len(unfinished))
-            )
+            wanted = max(min(likely, _BATCHES_A_ROUND * workers // len(unfinished)), -(-workers // len(unfinished)))
             batches = range(done, min(done + wanted, -(-max_frames // size)))
             tasks += [(snr, batch, min(size, max_frames - batch * size)) for batch in batches]
         return tasks

@@ -44,7 +44,7 @@ def pep(xi: Tensor, channel: PathModel, snr_db: Tensor, form: str = "chernoff") 
         """E exp(-c hᴴΞh)."""
         factors = c * eigenvalues[:, None]
         counted = eigenvalues[:, None] > _RANK_TOLERANCE * eigenvalues[-1]
-        value = 1 / math.prod((torch.where(counted, factors, 1) if limit else factors + 1).unbind())
+        value = 1 / (torch.where(counted, factors, 1) if limit else factors + 1).prod(0)
         if not any(channel.gain_moments()[0]):
             return value
         system = torch.eye(len(mean), device=xi.device) + c[..., None, None] * variance[:, None] * xi
@@ -55,9 +55,7 @@ def pep(xi: Tensor, channel: PathModel, snr_db: Tensor, form: str = "chernoff") 
         return transform(scales, limit=form == "high_snr") / 2
     sines = np.sin((_NODES + 1) * math.pi / 4)
     return (
-        torch.stack(
-            [transform(scales / sine**2) * weight for sine, weight in zip(sines, _WEIGHTS, strict=True)]
-        ).sum(0)
+        torch.stack([transform(scales / sine**2) * weight for sine, weight in zip(sines, _WEIGHTS, strict=True)]).sum(0)
         / 4
     )
 

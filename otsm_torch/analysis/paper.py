@@ -74,9 +74,7 @@ def figure_3_links() -> dict[str, Link]:
 
 
 def figure_4_links(phase_noise_deg2: float) -> dict[str, Link]:
-    return _for_each_window(
-        receive_window=True, phase_known=False, phase_noise_deg2=phase_noise_deg2, code=LDPC()
-    )
+    return _for_each_window(receive_window=True, phase_known=False, phase_noise_deg2=phase_noise_deg2, code=LDPC())
 
 
 def descend(sweep: Sweep, tally: Tally, effort: Effort, snr_db: float, widest_db: float) -> list[Point]:
@@ -103,19 +101,13 @@ def _next_step_db(points: list[Point], goal: float, widest_db: float) -> float:
 
 def simulate_figure_2(ledger: Ledger, effort: Effort, seed: int) -> Curves:
     sweeps = {window: Sweep(link, ML(max_log=True), seed=seed) for window, link in figure_2_links().items()}
-    return {
-        window: descend(each, ledger[f"Figure 2, {window}"], effort, 0, 4) for window, each in sweeps.items()
-    }
+    return {window: descend(each, ledger[f"Figure 2, {window}"], effort, 0, 4) for window, each in sweeps.items()}
 
 
 def simulate_figure_4(ledger: Ledger, phase_noise_deg2: float, effort: Effort, seed: int) -> Curves:
-    sweeps = {
-        window: Sweep(link, LMMSE(), seed=seed) for window, link in figure_4_links(phase_noise_deg2).items()
-    }
+    sweeps = {window: Sweep(link, LMMSE(), seed=seed) for window, link in figure_4_links(phase_noise_deg2).items()}
     name = f"Figure 4, {phase_noise_deg2:g} deg²"
-    return {
-        window: descend(each, ledger[f"{name}, {window}"], effort, 0, 1) for window, each in sweeps.items()
-    }
+    return {window: descend(each, ledger[f"{name}, {window}"], effort, 0, 1) for window, each in sweeps.items()}
 
 
 @torch.no_grad()
@@ -123,8 +115,7 @@ def bound_figure_2(form: str, receive_window: bool, draws: int, seed: int) -> di
     """Each window's union sum at `BOUND_SNRS_DB`."""
     links = figure_2_links(receive_window).items()
     return {
-        window: union_bound(link, BOUND_SNRS_DB, form, draws=draws, seed=seed).ber.tolist()
-        for window, link in links
+        window: union_bound(link, BOUND_SNRS_DB, form, draws=draws, seed=seed).ber.tolist() for window, link in links
     }
 
 
@@ -156,7 +147,5 @@ def measure_density(link: Link, seed: int, slots: int = 4096) -> Density:
 
     estimate = (each.numpy() for each in welch_density(link, signal[0], _OVERSAMPLING))
     return Density(
-        (edges[:-1] + edges[1:]) / 2,
-        averaged(frequency.numpy(), 10 ** (closed_db.numpy() / 10)),
-        averaged(*estimate),
+        (edges[:-1] + edges[1:]) / 2, averaged(frequency.numpy(), 10 ** (closed_db.numpy() / 10)), averaged(*estimate)
     )

@@ -49,9 +49,7 @@ def interpolate(snr_db: list[float], ber: list[float], target_ber: float) -> flo
     for (before, above), (after, below) in itertools.pairwise(zip(snr_db, ber, strict=True)):
         if above > target_ber >= below:
             return (
-                before + (after - before) * math.log(above / target_ber) / math.log(above / below)
-                if below
-                else before
+                before + (after - before) * math.log(above / target_ber) / math.log(above / below) if below else before
             )
     return None
 
@@ -64,7 +62,7 @@ def check_search(target_ber: float, min_errors: int) -> None:
 def search(sweep: Sweep, target_ber: float, min_errors: int, rough: Tally, fine: Tally) -> Crossing:
     """Climb in steps of 4 dB until the BER is well under the target, then halve the step that crosses it.
 
-    The climb counts in ``rough`` and stops at a tenth of ``min_errors``; the points around the target count in ``fine``.
+    The climb counts in ``rough`` and stops at a tenth of ``min_errors``; the points around the target, in ``fine``.
     """
     check_search(target_ber, min_errors)
     # Room for that many errors of a few bits each at the target, and for a limit below it from a point with none.
@@ -76,9 +74,10 @@ def search(sweep: Sweep, target_ber: float, min_errors: int, rough: Tally, fine:
         points.update({point.snr_db: point for point in sweep.measure(snrs, *rule, tally)})
         return [points[snr].ber for snr in snrs]
 
-    for snr in range(0, _HIGHEST_DB, 2 * _STEP_DB):  # Two at a time, so that two threads have work.
-        if min(measure([snr, snr + _STEP_DB], quick, rough)) < target_ber / 5:
-            break
+    ber, ladder = 1.0, [float(each) for each in range(0, _HIGHEST_DB + 1, _STEP_DB)]
+    while ladder and ber >= target_ber / 5:
+        count = 2 if ber > 100 * target_ber else 1  # Far above the target one batch settles a point: fill two threads.
+        ber, ladder = min(measure(ladder[:count], quick, rough)), ladder[count:]
     while points[min(points)].ber <= target_ber and min(points) > _LOWEST_DB:
         measure([min(points) - _STEP_DB], quick, rough)
 
@@ -89,14 +88,15 @@ def search(sweep: Sweep, target_ber: float, min_errors: int, rough: Tally, fine:
         if width > 1 or (steep and width > _FINEST_DB):
             measure([low + width / 2], quick, rough)
         elif (
-            doubtful := ({low, high} | {snr for snr, each in points.items() if _straddles(each, target_ber)})
-            - settled
+            doubtful := ({low, high} | {snr for snr, each in points.items() if _straddles(each, target_ber)}) - settled
         ):
             measure(sorted(doubtful), (min_errors, most), fine)
             settled |= doubtful
         else:
             break
-    return Crossing.of(list(points.values()), target_ber)
+    # An upper limit that lies above a BER measured at a lower SNR says nothing.
+    least = min((each.ber for each in points.values() if not each.upper_limit), default=1)
+    return Crossing.of([each for each in points.values() if not each.upper_limit or each.ber_high < least], target_ber)
 
 
 def _straddles(point: Point, target_ber: float) -> bool:
@@ -105,9 +105,7 @@ def _straddles(point: Point, target_ber: float) -> bool:
 
 def _bracket(points: dict[float, Point], target_ber: float) -> tuple[float, float] | None:
     pairs = itertools.pairwise(sorted(points))
-    return next(
-        ((low, high) for low, high in pairs if points[low].ber > target_ber >= points[high].ber), None
-    )
+    return next(((low, high) for low, high in pairs if points[low].ber > target_ber >= points[high].ber), None)
 
 
 def required_snr(

@@ -31,9 +31,7 @@ class Quadrature:
     Functions are ``(function, panel, node)``: their values at `u`.
     """
 
-    def __init__(
-        self, slot: Slot, overlap: int, device: torch.device | str = "cpu", panels_a_sample: int = 4
-    ) -> None:
+    def __init__(self, slot: Slot, overlap: int, device: torch.device | str = "cpu", panels_a_sample: int = 4) -> None:
         self.slot, duration = slot, slot.duration(overlap)
         panels = duration * max(panels_a_sample, 2 * math.ceil(32 / duration))
         self._step = duration / panels
@@ -76,9 +74,7 @@ class Quadrature:
             return (spectra[steps % points] * turns).sum(-1).abs().square()
 
         carriers = squared_transform(window).unfold(0, 2 * half + 1, 1)[:, ::resolution].sum(-1)
-        return carriers - sum(
-            squared_transform(window * pulse)[half:-half] for pulse in self._padding_pulses()
-        )
+        return carriers - sum(squared_transform(window * pulse)[half:-half] for pulse in self._padding_pulses())
 
     def _dirichlet(self, time: Tensor) -> Tensor:
         """The sum of the M subcarriers, sin(πt) / sin(πt/M)."""
@@ -129,9 +125,7 @@ def power_density(link: Link, span: float = 6.0) -> tuple[Tensor, Tensor]:
     size = link.delay_bins
     reach, resolution = math.ceil(span * size), 8 if size <= 128 else 4
     density = quadrature.density(window[0], reach, resolution) / quadrature.total(window)[0, 0]
-    frequency = torch.linspace(
-        -reach / size, reach / size, len(density), dtype=torch.float64, device=density.device
-    )
+    frequency = torch.linspace(-reach / size, reach / size, len(density), dtype=torch.float64, device=density.device)
     return frequency, 10 * density.clamp_min(1e-30).log10()
 
 

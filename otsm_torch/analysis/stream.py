@@ -1,4 +1,4 @@
-"""The link as a real stream: oversampled frames with a prefix and tapered joins, through a channel that does not wrap."""
+"""The link as a real stream: oversampled frames with prefixes and tapered joins, in a channel that does not wrap."""
 
 import math
 from typing import Any
@@ -31,20 +31,14 @@ class Stream(Link):
     """
 
     def __init__(
-        self,
-        join: int = 16,
-        pulse: RootRaisedCosine | None = None,
-        oversampling: int = OVERSAMPLING,
-        **link: Any,
+        self, join: int = 16, pulse: RootRaisedCosine | None = None, oversampling: int = OVERSAMPLING, **link: Any
     ) -> None:
         super().__init__(**link)
         self._settings |= {"join": join, "pulse": pulse, "oversampling": oversampling}
         self.join, self.pulse = 0 if pulse else check_count("join", join, 0, self.samples_per_frame), pulse
         self.oversampling = check_count("oversampling", oversampling, 2, 256)
         if self.channel.sinc_span:
-            raise SettingError(
-                "the stream's prefix covers whole delays only: set channel.fractional_delays to false"
-            )
+            raise SettingError("the stream's prefix covers whole delays only: set channel.fractional_delays to false")
         self.prefix = self.channel.offsets(self.delay_bins)[-1]
         self.period = self.samples_per_frame + self.prefix + self.join
 

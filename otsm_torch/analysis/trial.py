@@ -13,14 +13,23 @@ from ..coding.interleaver import Interleaver
 from ..coding.turbo import turbo_decode
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.observation import Observation
-from ..errors import SettingError
+from ..errors import SettingError, check_count
 from ..link import Link
 from ..seeding import random_bits
 from .counts import Counts
 
-_TILE = 16
+_TILE, _MOST_FRAMES = 16, 4096
 _CACHED_TAPS = 2**20  # More than this in a batch gains no speed.
 _BATCH_BYTES, _BYTES_A_TAP = 2**29, 96
+MAX_EXPORTED_SAMPLES = 2**26  # MATLAB's format holds no array over 2 GB.
+
+
+def check_export(link: Link, count: int) -> None:
+    if check_count("count", count) * link.samples_per_frame > MAX_EXPORTED_SAMPLES:
+        most = MAX_EXPORTED_SAMPLES // link.samples_per_frame
+        raise SettingError(
+            f"count is {count:,}, over the limit of {most:,} such frames a file: use several files and seeds"
+        )
 
 
 def frames_per_batch(link: Link) -> int:
@@ -31,7 +40,7 @@ def frames_per_batch(link: Link) -> int:
     taps = link.taps_per_frame + 2 * link.samples_per_frame
     liked = max(_TILE, 2 ** round(math.log2(_CACHED_TAPS / taps)))
     fit = max(1, _BATCH_BYTES // (_BYTES_A_TAP * taps))
-    return min(liked, 2 ** (fit.bit_length() - 1))
+    return min(liked, _MOST_FRAMES, 2 ** (fit.bit_length() - 1))
 
 
 class Trial:
@@ -65,9 +74,7 @@ class Trial:
             frames = link(link.draw(self.size, snr_db, generator).map(lambda each: each[:count]))
             bits, observation = frames.bits, frames.observation
             llr = detect(
-                self.detector,
-                observation,
-                1 - 2 * bits.to(observation.noise_variance) if self._genie else None,
+                self.detector, observation, 1 - 2 * bits.to(observation.noise_variance) if self._genie else None
             )
         else:
             interleaver = Interleaver(code.n, link.bits_per_frame)
@@ -96,9 +103,7 @@ def detect(detector: nn.Module, observation: Observation, prior: Tensor | None =
     """The detector's LLRs. Without these checks, a wrong shape or a NaN would be counted as a BER."""
     llr = check_llr_shape(detector, observation, detector(observation, prior))
     if llr.sum().isnan() and llr.isnan().any():
-        raise SettingError(
-            f"detector {type(detector).__name__} returned NaN: check its weights and its arithmetic"
-        )
+        raise SettingError(f"detector {type(detector).__name__} returned NaN: check its weights and its arithmetic")
     return llr
 
 

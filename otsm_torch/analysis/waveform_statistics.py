@@ -29,9 +29,7 @@ def papr_db(link: Link, seed: int = 0) -> float:
     for _ in range(4):
         symbols = random_symbols(link, count, generator)
         instant = power(
-            link.frame_signals(symbols)
-            if isinstance(link, Stream)
-            else link.transmitter.oversampled(symbols, 8)
+            link.frame_signals(symbols) if isinstance(link, Stream) else link.transmitter.oversampled(symbols, 8)
         )
         peaks.append(instant.amax(-1))
         means.append(instant.mean())
@@ -55,9 +53,7 @@ def welch_density(link: Link, signal: Tensor, oversampling: int) -> tuple[Tensor
 @torch.no_grad()
 def _stream_estimate(stream: Stream, seed: int) -> tuple[Tensor, Tensor]:
     stream = stream.replace(oversampling=32)  # Less would round off a window's jumps, and flatter it.
-    symbols = random_symbols(
-        stream, max(4, 2**16 // stream.samples_per_frame), generator_for(Purpose.MEASURING, seed)
-    )
+    symbols = random_symbols(stream, max(4, 2**16 // stream.samples_per_frame), generator_for(Purpose.MEASURING, seed))
     return welch_density(stream, stream.signal(symbols), stream.oversampling)
 
 

@@ -9,7 +9,8 @@ import torch.distributed as dist
 
 from .allocator import keep_freed_memory
 
-Task, Result = TypeVar("Task"), TypeVar("Result")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 
 def is_distributed() -> bool:

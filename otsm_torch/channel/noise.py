@@ -50,9 +50,7 @@ class PhaseNoise(nn.Module):
 
     def sample(self, shape: Sequence[int], generator: Generator) -> Tensor:
         """θ in radians, with time last."""
-        steps = torch.randn(*shape, generator=generator, device=generator.device).mul_(
-            self.variance_rad2**0.5
-        )
+        steps = torch.randn(*shape, generator=generator, device=generator.device).mul_(self.variance_rad2**0.5)
         steps[..., 0].uniform_(0, math.tau, generator=generator)
         return steps.cumsum(-1)
 

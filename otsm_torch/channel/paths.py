@@ -44,9 +44,7 @@ class PathModel:
         self.rician_k = check_number("channel.rician_k", rician_k)
         self.integer_dopplers = integer_dopplers
 
-    def geometry(
-        self, count: int, delay_bins: int, slots: int, generator: Generator
-    ) -> tuple[Tensor, Tensor]:
+    def geometry(self, count: int, delay_bins: int, slots: int, generator: Generator) -> tuple[Tensor, Tensor]:
         """Delays and Dopplers, each ``(count, paths)``, on the generator's device."""
         raise NotImplementedError
 
@@ -61,9 +59,7 @@ class PathModel:
     def gain_moments(self) -> tuple[list[float], list[float]]:
         """The mean and the variance of each path's gain."""
         fading = 1 / (1 + self.rician_k)
-        return [math.sqrt(each * (1 - fading)) for each in self.powers], [
-            each * fading for each in self.powers
-        ]
+        return [math.sqrt(each * (1 - fading)) for each in self.powers], [each * fading for each in self.powers]
 
     def sample(self, count: int, delay_bins: int, slots: int, generator: Generator) -> Paths:
         """The paths of ``count`` frames of that size."""
@@ -117,17 +113,13 @@ class RandomPaths(PathModel):
     def longest_delay(self, delay_bins: int) -> float:
         return self.max_delay if self.num_paths > 1 else 0
 
-    def geometry(
-        self, count: int, delay_bins: int, slots: int, generator: Generator
-    ) -> tuple[Tensor, Tensor]:
+    def geometry(self, count: int, delay_bins: int, slots: int, generator: Generator) -> tuple[Tensor, Tensor]:
         lots = torch.rand(count, self.max_delay + 1, generator=generator, device=generator.device)
         lots[:, 0] = -1
         delays = lots.argsort(stable=True)[:, : self.num_paths].float()
         if self.doppler == "jakes":
             return delays, self.max_doppler * jakes(count, self.num_paths, generator)
-        return delays, torch.empty_like(delays).uniform_(
-            -self.max_doppler, self.max_doppler, generator=generator
-        )
+        return delays, torch.empty_like(delays).uniform_(-self.max_doppler, self.max_doppler, generator=generator)
 
 
 class FixedPaths(PathModel):
@@ -145,18 +137,14 @@ class FixedPaths(PathModel):
                 f"channel.delays and channel.dopplers need one entry a path, got {len(delays)} and {len(dopplers)}"
             )
         self.delays = [check_number("channel.delays", each, 0, MAX_DELAY) for each in delays]
-        self.dopplers = [
-            check_number("channel.dopplers", each, -MAX_DOPPLER, MAX_DOPPLER) for each in dopplers
-        ]
+        self.dopplers = [check_number("channel.dopplers", each, -MAX_DOPPLER, MAX_DOPPLER) for each in dopplers]
         self.sinc_span = 0 if all(each.is_integer() for each in self.delays) else SINC_SPAN
         super().__init__([1.0] * len(delays), rician_k)
 
     def longest_delay(self, delay_bins: int) -> float:
         return max(self.delays)
 
-    def geometry(
-        self, count: int, delay_bins: int, slots: int, generator: Generator
-    ) -> tuple[Tensor, Tensor]:
+    def geometry(self, count: int, delay_bins: int, slots: int, generator: Generator) -> tuple[Tensor, Tensor]:
         both = torch.tensor([self.delays, self.dopplers], dtype=torch.float64, device=generator.device)
         return both[0].repeat(count, 1), both[1].repeat(count, 1)
 

@@ -47,24 +47,18 @@ class TDL(PathModel):
         self.sinc_span = check_count("channel.sinc_span", sinc_span, 1, 256) if fractional_delays else 0
         table = _PROFILES[self.profile]
         if "delays_ns" not in table:
-            spread = check_number(
-                "channel.delay_spread_ns", 100 if delay_spread_ns is None else delay_spread_ns
-            )
+            spread = check_number("channel.delay_spread_ns", 100 if delay_spread_ns is None else delay_spread_ns)
             self.delays_ns = [spread * each for each in table["delays_normalized"]]
         elif delay_spread_ns is None:
             self.delays_ns = table["delays_ns"]
         else:
-            raise SettingError(
-                f"{self.profile} has a delay spread of its own: leave out channel.delay_spread_ns"
-            )
+            raise SettingError(f"{self.profile} has a delay spread of its own: leave out channel.delay_spread_ns")
         super().__init__([10 ** (each / 10) for each in table["powers_db"]], rician_k, integer_dopplers)
 
     def longest_delay(self, delay_bins: int) -> float:
         return max(self._delays(delay_bins))
 
-    def geometry(
-        self, count: int, delay_bins: int, slots: int, generator: Generator
-    ) -> tuple[Tensor, Tensor]:
+    def geometry(self, count: int, delay_bins: int, slots: int, generator: Generator) -> tuple[Tensor, Tensor]:
         doppler_hz = self.speed_kmh / 3.6 * self.carrier_hz / speed_of_light
         delays = torch.tensor(self._delays(delay_bins), device=generator.device).repeat(count, 1)
         return delays, doppler_hz * slots / self.spacing_hz * jakes(count, len(self.powers), generator)

@@ -66,9 +66,9 @@ class _WarningPrinter:
     def __init__(self) -> None:
         self._usual, self._said = warnings.showwarning, set[str]()
 
-    def __call__(self, message: Any, category: type[Warning], *place: Any) -> None:
+    def __call__(self, message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
         if category is not SettingWarning:
-            self._usual(message, category, *place)
+            self._usual(message, category, *place, **more)
         elif str(message) not in self._said:
             self._said.add(str(message))
             print(f"warning: {message}", file=sys.stderr)

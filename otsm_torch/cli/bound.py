@@ -37,9 +37,7 @@ class Command(OnLink):
         estimate, window = bounds[0].is_estimate, type(self.link.window).__name__
         columns = {"snr_db": snrs, "ber": chernoff, "ber_high_snr": high_snr, "ber_exact_pep": exact}
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        write_csv(
-            job.folder / "bound.csv", [row | {"kind": "estimate" if estimate else "bound"} for row in rows]
-        )
+        write_csv(job.folder / "bound.csv", [row | {"kind": "estimate" if estimate else "bound"} for row in rows])
 
         title = "Estimate from errors in one or two symbols: no bound" if estimate else "Union bound"
         curves = {"Eq. 21": chernoff, "Eq. 22, high SNR": high_snr, "Exact PEP": exact}

@@ -1,5 +1,6 @@
 """``otsm compare``."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -59,20 +60,16 @@ class Comparing(OnLink):
     @torch.no_grad()
     def compare(self, job: Job, subjects: list[Subject]) -> None:
         """Measure the subjects and their rivals, and write the report."""
-        links = rival_windows(
-            self.link, [float(oobe_db(each.link)) for each in subjects if not _is_classical(each)]
-        )
+        links = rival_windows(self.link, [float(oobe_db(each.link)) for each in subjects if not _is_classical(each)])
         detectors, labels = rival_detectors(self.link), []
         bound = {name: detectors.pop(name) for name in list(detectors) if name == "MatchedFilterBound"}
         for subject in subjects:
-            kind, peers = type(subject.link.window), [type(each.link.window) for each in subjects]
-            shared = not _is_classical(subject) and (kind.__name__ in links or peers.count(kind) > 1)
-            labels.append(f"{kind.__name__} ({subject.name})" if shared else kind.__name__)
+            window, detector = subject.link.window, subject.detector
+            peers = [each.link.window for each in subjects]
+            labels.append(type(window).__name__ if _is_classical(subject) else _label(window, subject, peers, links))
             links[labels[-1]] = subject.link
-            kind, peers = type(subject.detector), [type(each.detector) for each in subjects]
-            if not any(same_detector(subject.detector, each) for each in (detectors | bound).values()):
-                shared = kind.__name__ in detectors or peers.count(kind) > 1
-                detectors[f"{kind.__name__} ({subject.name})" if shared else kind.__name__] = subject.detector
+            if not any(same_detector(detector, each) for each in (detectors | bound).values()):
+                detectors[_label(detector, subject, [each.detector for each in subjects], detectors)] = detector
 
         weights = {
             f"{i}{key}": each
@@ -107,17 +104,18 @@ class Comparing(OnLink):
         for entry in entries:
             if entry.detector == "ML" and self.link.code is None:
                 snrs = [point.snr_db for point in entry.crossing.points]
-                bounds[entry.window] = (
-                    snrs,
-                    union_bound(links[entry.window], snrs, seed=self.seed).ber.tolist(),
-                )
+                bounds[entry.window] = (snrs, union_bound(links[entry.window], snrs, seed=self.seed).ber.tolist())
         rows = [
-            {"snr_db": s, "ber": b, "window": name}
-            for name, line in bounds.items()
-            for s, b in zip(*line, strict=True)
+            {"snr_db": s, "ber": b, "window": name} for name, line in bounds.items() for s, b in zip(*line, strict=True)
         ]
         write_csv(job.folder / "bound.csv", rows)
         return bounds
+
+
+def _label(part: nn.Module, subject: Subject, peers: Sequence[nn.Module], taken: Collection[str]) -> str:
+    """The class name and, where that would not tell it apart, the run's name."""
+    name = type(part).__name__
+    return f"{name} ({subject.name})" if name in taken or [*map(type, peers)].count(type(part)) > 1 else name
 
 
 def _is_classical(subject: Subject) -> bool:
@@ -154,7 +152,7 @@ def _check_comparable(first: Path, other: Path) -> None:
     configs = Config(System), Config(System)
     for config, folder in zip(configs, (first, other), strict=True):
         config.update(system_settings(folder), folder)
-    for key, (old, new) in differences(*(stored_form(each)[0] for each in configs)).items():
+    for key, (old, new) in differences(stored_form(configs[0])[0], stored_form(configs[1])[0]).items():
         if not key.startswith(_FREE_TO_DIFFER):
             raise SettingError(
                 f"runs must share a link to be compared, but {key} is {old} in {first.name} and {new} in {other.name}: "

@@ -67,7 +67,7 @@ def make_trainer(folder: Path, settings: dict[str, Any]) -> Trainer:
         each_epoch = {"save_on_train_epoch_end": True, "enable_version_counter": False}
         callbacks.append(ModelCheckpoint(folder / "checkpoints", "last", **each_epoch))  # type: ignore[arg-type]
     board = TensorBoardLogger(folder, name="", version="tensorboard", default_hp_metric=False)
-    ours = {
+    ours: dict[str, Any] = {
         "callbacks": [*callbacks, *given("callbacks")],
         "logger": settings.get("logger") is not False and [board, *given("logger")],
         "plugins": [_AtomicCheckpoints(), *given("plugins")],
@@ -85,11 +85,7 @@ def fit(trainer: Trainer, module: LinkModule, frames: Draws | None = None) -> No
     """Train, going on from the folder's checkpoint if it has one."""
     settings, last = module.settings, Path(trainer.default_root_dir) / "checkpoints" / "last.ckpt"
     data = FrameDataModule(
-        module.link,
-        settings.batch_size,
-        (-settings.snr_spread_db, settings.snr_spread_db),
-        module.seed,
-        frames,
+        module.link, settings.batch_size, (-settings.snr_spread_db, settings.snr_spread_db), module.seed, frames
     )
     if last.exists():
         saved = read_torch_file(last, _DAMAGED)
@@ -99,13 +95,9 @@ def fit(trainer: Trainer, module: LinkModule, frames: Draws | None = None) -> No
         trainer.fit(module, datamodule=data, ckpt_path=last if last.exists() else None, weights_only=True)
     except FloatingPointError as error:
         kept = (
-            f"The last good checkpoint is {last}"
-            if last.exists()
-            else "No epoch had ended, so there is no checkpoint"
+            f"The last good checkpoint is {last}" if last.exists() else "No epoch had ended, so there is no checkpoint"
         )
-        raise SettingError(
-            f"{error}: lower the learning rates in training, or check your own layers. {kept}"
-        ) from None
+        raise SettingError(f"{error}: lower the learning rates in training, or check your own layers. {kept}") from None
     except MisconfigurationException as error:
         raise SettingError(f"trainer: {' '.join(str(error).split())}") from None
     except SystemExit:  # Lightning's answer to Ctrl-C and to SIGTERM.
@@ -143,11 +135,12 @@ class _Bar(Callback):
             self._bar.set_postfix(shown, refresh=False)
             self._bar.update(trainer.global_step - self._bar.n)
 
-    def teardown(self, trainer: Trainer, module: Any, *cause: Any, **stage: Any) -> None:
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
         if self._bar is not None:
             self._bar.close()
 
-    on_exception = teardown
+    def on_exception(self, trainer: Trainer, module: Any, exception: BaseException) -> None:
+        self.on_train_end(trainer, module)
 
 
 class _Pictures(Callback):
@@ -156,15 +149,11 @@ class _Pictures(Callback):
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         if isinstance(trainer.logger, TensorBoardLogger):
             both = ["validation_ber/detector", "validation_ber/lmmse"]
-            trainer.logger.experiment.add_custom_scalars(
-                {"Validation": {"BER beside LMMSE's": ["Multiline", both]}}
-            )
+            trainer.logger.experiment.add_custom_scalars({"Validation": {"BER beside LMMSE's": ["Multiline", both]}})
         self.on_train_epoch_end(trainer, module)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         if trainer.is_global_zero and isinstance(trainer.logger, TensorBoardLogger):
             links = {type(module.link.window).__name__: module.link}
             for name, figure in {"window": windows_plot(links), "spectrum": spectra_plot(links)}.items():
-                trainer.logger.experiment.add_image(
-                    name, pixels(figure), trainer.global_step, dataformats="HWC"
-                )
+                trainer.logger.experiment.add_image(name, pixels(figure), trainer.global_step, dataformats="HWC")

@@ -11,14 +11,8 @@ from ..runs.config import Config
 
 _LIST_ENDINGS = "_db", "delays", "dopplers"
 _COMMON = {
-    "--config": (
-        "FILE",
-        "A YAML file of settings, or the name of one that comes with the package. Flags override it.",
-    ),
-    "--out": (
-        "DIR",
-        "Where to write. By default a new folder under runs/. The same command goes on where it stopped.",
-    ),
+    "--config": ("FILE", "A YAML file of settings, or the name of one that comes with the package. Flags override it."),
+    "--out": ("DIR", "Where to write. By default a new folder under runs/. The same command goes on where it stopped."),
 }
 
 
@@ -30,9 +24,7 @@ def split(words: list[str]) -> tuple[dict[str, Any], list[str], list[str]]:
         if word.startswith("--"):
             key, equals, value = word[2:].partition("=")
             pairs.append((key.lower().replace("-", "_"), [value] if equals else []))
-        elif pairs and (
-            not pairs[-1][1] or (pairs[-1][0].endswith(_LIST_ENDINGS) and word[:1] in "+-.[]0123456789")
-        ):
+        elif pairs and (not pairs[-1][1] or (pairs[-1][0].endswith(_LIST_ENDINGS) and word[:1] in "+-.[]0123456789")):
             pairs[-1][1].append(word)
         else:
             loose.append(word)
@@ -62,14 +54,10 @@ def _add(parser: ArgumentParser, config: Config) -> None:
         if kind in CHOICES:
             choices = ", ".join(map(_signature, built_in(kind).values()))
             default = section.owner.__name__ if section else "none"
-            text = (
-                f"{choices}; or your own as file.Class. Give its settings as {flag}.NAME. Default: {default}."
-            )
+            text = f"{choices}; or your own as file.Class. Give its settings as {flag}.NAME. Default: {default}."
             parser.add_argument(flag, metavar="NAME", help=text)
         elif name == "trainer":
-            parser.add_argument(
-                "--trainer.NAME", metavar="VALUE", help="Any argument of Lightning's Trainer."
-            )
+            parser.add_argument("--trainer.NAME", metavar="VALUE", help="Any argument of Lightning's Trainer.")
         elif section:
             _add(parser, section)
 
@@ -78,7 +66,5 @@ def _signature(owner: type) -> str:
     if not settings_of(owner):
         return owner.__name__
     parameters = inspect.signature(owner).parameters.values()
-    listed = (
-        each.name if each.default is each.empty else f"{each.name}={each.default}" for each in parameters
-    )
+    listed = (each.name if each.default is each.empty else f"{each.name}={each.default}" for each in parameters)
     return f"{owner.__name__}({', '.join(listed)})"

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from torch import nn
 
-from ..analysis.trial import Trial
+from ..analysis.trial import Trial, check_export
 from ..analysis.workers import is_leader
-from ..datasets import check_size, export_frames
+from ..datasets import export_frames
 from ..errors import SettingError, check_number
 from ..files import write_text
 from ..link import SNR_RANGE_DB
@@ -31,7 +31,7 @@ class Command(OnLink):
 
     def execute(self, job: Job) -> None:
         check_number("snr_db", self.snr_db, *SNR_RANGE_DB)
-        check_size(self.link, self.count)
+        check_export(self.link, self.count)
         weights = self.load(self.detector)
         if self.detector is not None:
             Trial(self.link.replace(code=None), self.detector, None).rehearse()
@@ -43,11 +43,7 @@ class Command(OnLink):
         export_frames(path, self.link, self.count, self.snr_db, self.detector, self.seed)
         if job.out is not None:
             write_text(path.with_name(f"{path.name}.config.yaml"), as_yaml(job.config.dump()))
-        table = {
-            "Frames": self.count,
-            "Bits a frame": self.link.bits_per_frame,
-            "SNR, dB": f"{self.snr_db:g}",
-        }
+        table = {"Frames": self.count, "Bits a frame": self.link.bits_per_frame, "SNR, dB": f"{self.snr_db:g}"}
         print(f"{as_text([table])}\n\nFile: {path}")
 
 

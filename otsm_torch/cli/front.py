@@ -48,10 +48,7 @@ class Command(OnLink):
         check_search(self.target_ber, self.min_errors)
         check_count("steps", self.steps)
         limits, weights = self.oobe_limits_db or _LIMITS_DB, self.load(self.detector)
-        bases = {
-            "uncoded": self.link.replace(code=None),
-            "coded": self.link.replace(code=self.link.code or LDPC()),
-        }
+        bases = {"uncoded": self.link.replace(code=None), "coded": self.link.replace(code=self.link.code or LDPC())}
         learned = {coding: _learned_windows(base, limits) for coding, base in bases.items()}
         Trial(bases["coded"], self.detector, self.decoder).rehearse()
         job.open(weights, extendable=("min_errors",))
@@ -74,11 +71,7 @@ class Command(OnLink):
             / "windows"
             / f"{'coded' if link.code else 'uncoded'}_{window.max_oobe_db:g}dB_overlap{window.overlap}"
         )
-        length = {
-            "max_epochs": _EPOCHS,
-            "limit_train_batches": -(-self.steps // _EPOCHS),
-            "limit_val_batches": 2,
-        }
+        length = {"max_epochs": _EPOCHS, "limit_train_batches": -(-self.steps // _EPOCHS), "limit_val_batches": 2}
         module = LinkModule(link, self.detector, Training("window"), self.target_ber, self.seed, self.decoder)
         with quiet_lightning():
             fit(make_trainer(folder, TRAINER_DEFAULTS | length | {"enable_progress_bar": False}), module)
@@ -90,12 +83,7 @@ class Command(OnLink):
         detector = type(self.detector).__name__
         uncoded, with_code = (summary(some) for some in entries.values())
         table = [
-            {
-                "Window": a["Window"],
-                "OOBE, dB": a["OOBE, dB"],
-                "Uncoded": a[detector],
-                "LDPC-coded": b[detector],
-            }
+            {"Window": a["Window"], "OOBE, dB": a["OOBE, dB"], "Uncoded": a[detector], "LDPC-coded": b[detector]}
             for a, b in zip(uncoded, with_code, strict=True)
         ]
         lead = f"The SNR in dB that {detector} needs for BER {self.target_ber:g}, with 95% intervals."
@@ -106,19 +94,14 @@ class Command(OnLink):
         )
         page.figures(
             {
-                f"tradeoff_{coding}": tradeoff_plot(
-                    some, self.target_ber, f"The front, {coding}", fronts=True
-                )
+                f"tradeoff_{coding}": tradeoff_plot(some, self.target_ber, f"The front, {coding}", fronts=True)
                 for coding, some in entries.items()
             }
         )
         page.table(table)
         page.section("The learned windows")
         page.figures(
-            {
-                f"windows_{coding}": windows_plot(links, f"Learned {coding}")
-                for coding, links in learned.items()
-            }
+            {f"windows_{coding}": windows_plot(links, f"Learned {coding}") for coding, links in learned.items()}
         )
         page.finish(job.settings_text())
         job.finish(lead, as_text(table))

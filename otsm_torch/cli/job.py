@@ -45,9 +45,7 @@ class Job:
     @contextmanager
     def counting(self, weights: Weights | None = None) -> Iterator[Ledger]:
         """The folder's counts, with a progress bar. They are saved however the block ends."""
-        with tqdm(
-            desc="Measuring", unit=" batches", leave=False, disable=None if is_leader() else True
-        ) as bar:
+        with tqdm(desc="Measuring", unit=" batches", leave=False, disable=None if is_leader() else True) as bar:
 
             def advance(curve: str, snr_db: float, counts: Counts) -> None:
                 bar.set_postfix_str(
@@ -66,10 +64,7 @@ class Job:
 
     def finish(self, heading: str, table: str) -> None:
         report = self.folder / "report.html"
-        print(
-            f"{heading}\n\n{table}\n\n"
-            + (f"Report: {report}" if report.exists() else f"Files: {self.folder}")
-        )
+        print(f"{heading}\n\n{table}\n\n" + (f"Report: {report}" if report.exists() else f"Files: {self.folder}"))
 
 
 @dataclass(kw_only=True)

@@ -26,31 +26,22 @@ class Command(Seeded):
         with job.counting() as ledger:
             small = paper.simulate_figure_2(ledger, plan.small, self.seed)
             levels = zip(paper.PHASE_NOISES_DEG2, plan.coded, strict=True)
-            coded = {
-                level: paper.simulate_figure_4(ledger, level, effort, self.seed) for level, effort in levels
-            }
+            coded = {level: paper.simulate_figure_4(ledger, level, effort, self.seed) for level, effort in levels}
         if not is_leader():
             return
         sums = {form: paper.bound_figure_2(form, False, plan.draws, self.seed) for form in FORMS}
         received = paper.bound_figure_2("chernoff", True, plan.draws, self.seed)
-        densities = {
-            window: paper.measure_density(link, self.seed) for window, link in paper.figure_3_links().items()
-        }
+        densities = {window: paper.measure_density(link, self.seed) for window, link in paper.figure_3_links().items()}
         results = Results(small, sums, received, densities, coded)
         table = claims(results)
         write_csv(job.folder / "claims.csv", table)
         write_data(job.folder, results)
         write_page(job.folder, results, table, job.settings_text())
         short = [
-            {
-                "Claim": f"Fig. {row['figure']}: {row['claim']}",
-                "Paper": row["paper"],
-                "Measured": row["measured"],
-            }
+            {"Claim": f"Fig. {row['figure']}: {row['claim']}", "Paper": row["paper"], "Measured": row["measured"]}
             for row in table
             if row["paper"].startswith(("about", "up to")) and row["reading"] == READINGS[row["figure"]]
         ]
         job.finish(
-            "The numbers that the paper states; claims.csv has the rest, and each one's reading.",
-            as_text(short),
+            "The numbers that the paper states; claims.csv has the rest, and each one's reading.", as_text(short)
         )

@@ -13,9 +13,7 @@ from ..errors import SettingError
 
 def rank() -> int:
     """This process's number under torchrun, srun or Lightning's own launcher, before any group is joined."""
-    return int(
-        next((os.environ[name] for name in ("RANK", "LOCAL_RANK", "SLURM_PROCID") if name in os.environ), 0)
-    )
+    return int(next((os.environ[name] for name in ("RANK", "LOCAL_RANK", "SLURM_PROCID") if name in os.environ), 0))
 
 
 def world_size() -> int:
@@ -28,9 +26,7 @@ def process_group(join: bool) -> Iterator[None]:
     """Join the other processes, if there are any. In training, Lightning does the joining."""
     if join and world_size() > 1:
         if not {"MASTER_ADDR", "MASTER_PORT"} <= os.environ.keys():
-            raise SettingError(
-                "several processes need MASTER_ADDR and MASTER_PORT in their environment: export both"
-            )
+            raise SettingError("several processes need MASTER_ADDR and MASTER_PORT in their environment: export both")
         dist.init_process_group("gloo", rank=rank(), world_size=world_size(), timeout=timedelta(hours=12))
     try:
         yield

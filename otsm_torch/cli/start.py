@@ -38,28 +38,20 @@ def start(name: str, words: list[str]) -> None:
     layers = [*map(_read_config, files), (flags | ({"runs": loose} if loose else {}), Path())]
     for tree, _ in layers[:-1]:
         for key in [
-            key
-            for key in tree
-            if key.split(".")[0].lower() in SETTINGS_OF_ANY_COMMAND - config.settings.keys()
+            key for key in tree if key.split(".")[0].lower() in SETTINGS_OF_ANY_COMMAND - config.settings.keys()
         ]:
             del tree[key]
 
     if (run := _base_run(layers)) and "run" in config.settings:
         folder = find_run(run)
-        config.update(
-            {key: each for key, each in system_settings(folder).items() if key in config.settings}, folder
-        )
+        config.update({key: each for key, each in system_settings(folder).items() if key in config.settings}, folder)
     for tree, folder in layers:
         if {"snr_db", "ebn0_db"} & tree.keys():  # Either takes the place of both.
-            config.given = {
-                key: each for key, each in config.given.items() if key not in ("snr_db", "ebn0_db")
-            }
+            config.given = {key: each for key, each in config.given.items() if key not in ("snr_db", "ebn0_db")}
         config.update(tree, folder)
 
     keep_freed_memory()
-    torch.manual_seed(
-        check_count("seed", config.values()["seed"], 0, 2**63)
-    )  # For a network's first weights.
+    torch.manual_seed(check_count("seed", config.values()["seed"], 0, 2**63))  # For a network's first weights.
     with process_group(join=name != "train"):
         config.build().execute(Job(name, config, None if out is None else Path(out).expanduser()))
 

@@ -53,10 +53,7 @@ class Command(OnLink):
         weights = self.load(self.detector)
         sweeps = {
             (name, modulation.lower()): Sweep(
-                self.link.replace(waveform=waveform, modulation=modulation),
-                self.detector,
-                self.decoder,
-                self.seed,
+                self.link.replace(waveform=waveform, modulation=modulation), self.detector, self.decoder, self.seed
             )
             for name, waveform in waveforms.items()
             for modulation in self.modulations or _MODULATIONS
@@ -67,10 +64,7 @@ class Command(OnLink):
         with job.counting(weights) as ledger:
             points = {
                 key: each.measure(
-                    as_snr_db(each.link, None, [self.ebn0_db]),
-                    self.min_errors,
-                    self.max_frames,
-                    ledger[", ".join(key)],
+                    as_snr_db(each.link, None, [self.ebn0_db]), self.min_errors, self.max_frames, ledger[", ".join(key)]
                 )[0]
                 for key, each in sweeps.items()
             }

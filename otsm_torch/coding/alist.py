@@ -80,17 +80,13 @@ def read_alist(path: str | Path) -> csr_array:
     lines = _Lines(path)
     sizes = lines.take_exactly(2, "the sizes")
     if not 1 <= min(sizes) <= max(sizes) <= MAX_LENGTH:
-        raise lines.fault(
-            f"the sizes must be from 1 to the limit of {MAX_LENGTH}, not {sizes[0]} and {sizes[1]}"
-        )
+        raise lines.fault(f"the sizes must be from 1 to the limit of {MAX_LENGTH}, not {sizes[0]} and {sizes[1]}")
     kinds = ("bit", "check") if sizes[0] >= sizes[1] else ("check", "bit")
     largest, weights = lines.take_exactly(2, "the largest weights"), []
     for size, most, kind in zip(sizes, largest, kinds, strict=True):
         weights.append(lines.take_exactly(size, f"the weights of the {kind}s"))
         if not 0 < max(weights[-1]) <= most:
-            raise lines.fault(
-                f"the largest weight of a {kind} is {max(weights[-1])}, but the header says {most}"
-            )
+            raise lines.fault(f"the largest weight of a {kind} is {max(weights[-1])}, but the header says {most}")
     first = lines.take_lists(weights[0], sizes[1], kinds[0])
     second = {pair[::-1]: line for pair, line in lines.take_lists(weights[1], sizes[0], kinds[1]).items()}
     lines.finish()
@@ -104,13 +100,9 @@ def read_alist(path: str | Path) -> csr_array:
 
 def write_alist(path: str | Path, matrix: csr_array) -> None:
     """Write a ``(checks, bits)`` matrix, padded with zeros."""
-    sides = [
-        np.split(side.indices + 1, side.indptr[1:-1]) for side in (matrix.tocsc(), matrix.sorted_indices())
-    ]
+    sides = [np.split(side.indices + 1, side.indptr[1:-1]) for side in (matrix.tocsc(), matrix.sorted_indices())]
     weights = [[len(each) for each in side] for side in sides]
     largest = [max(each) for each in weights]
-    lists = [
-        [*each, *[0] * (most - len(each))] for side, most in zip(sides, largest, strict=True) for each in side
-    ]
+    lists = [[*each, *[0] * (most - len(each))] for side, most in zip(sides, largest, strict=True) for each in side]
     lines = [matrix.shape[::-1], largest, *weights, *lists]
     write_text(Path(path), "".join(" ".join(map(str, line)) + "\n" for line in lines))

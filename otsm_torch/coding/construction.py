@@ -32,14 +32,10 @@ def construct(length: int, checks: int, seed: int) -> csr_array:
 def _build(length: int, checks: int, seed: int) -> csr_array:
     for weight in (3, 2):
         # RandomState is the generator whose stream NumPy promises never to change.
-        joined = grow(
-            checks, np.random.RandomState(seed).randint(checks, size=(length, weight), dtype=np.int64)
-        )
+        joined = grow(checks, np.random.RandomState(seed).randint(checks, size=(length, weight), dtype=np.int64))
         if (joined[:, 1] >= 0).all():
             bits, edges = np.nonzero(joined >= 0)
-            return csr_array(
-                (np.ones(len(bits), np.uint8), (joined[bits, edges], bits)), shape=(checks, length)
-            )
+            return csr_array((np.ones(len(bits), np.uint8), (joined[bits, edges], bits)), shape=(checks, length))
     raise SettingError(
         f"{checks} checks are too few for {length} bits without 4-cycles: raise code.length or lower code.rate"
     )

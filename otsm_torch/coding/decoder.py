@@ -50,13 +50,9 @@ class Decoder:
         """The checks' messages before any iteration, for ``count`` codewords."""
         # Ratios multiply along a column. Heavy columns need the range of float64.
         heavy = np.bincount(code.parity_check.indices).max() > _MAX_FLOAT32_WEIGHT
-        return torch.ones(
-            count, code.parity_check.nnz, dtype=torch.float64 if heavy else torch.float32, device="cpu"
-        )
+        return torch.ones(count, code.parity_check.nnz, dtype=torch.float64 if heavy else torch.float32, device="cpu")
 
-    def __call__(
-        self, code: LDPC, llr: Tensor, messages: Tensor | None = None, stop_early: bool = True
-    ) -> Decoded:
+    def __call__(self, code: LDPC, llr: Tensor, messages: Tensor | None = None, stop_early: bool = True) -> Decoded:
         """Decode.
 
         Args:
@@ -82,14 +78,7 @@ class Decoder:
         )
         width = VECTOR_BYTES // real.itemsize
         rules = self.iterations, self.schedule == "layered", stop_early
-        data = (
-            ratios.numpy(),
-            messages.numpy(),
-            solved,
-            np.empty(1, lane_dtype(real, width, is_complex=False)),
-        )
+        data = (ratios.numpy(), messages.numpy(), solved, np.empty(1, lane_dtype(real, width, is_complex=False)))
         launch(sum_product.decode, -(-len(llr) // width), *graph, *rules, *data)
         posterior = ratios.log_()
-        return Decoded(
-            posterior.to(llr), (posterior - channel).to(llr), torch.from_numpy(solved).to(llr.device)
-        )
+        return Decoded(posterior.to(llr), (posterior - channel).to(llr), torch.from_numpy(solved).to(llr.device))

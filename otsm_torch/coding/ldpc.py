@@ -25,14 +25,10 @@ class LDPC:
         seed: Chooses the matrix that is built.
     """
 
-    def __init__(
-        self, length: int = 5000, rate: float = 0.5, alist: str | None = None, seed: int = 0
-    ) -> None:
+    def __init__(self, length: int = 5000, rate: float = 0.5, alist: str | None = None, seed: int = 0) -> None:
         if alist is None:
             check_count("code.length", length, 4, MAX_LENGTH)
-            checks = min(
-                max(round(length * (1 - check_number("code.rate", rate, 0.01, 0.99))), 1), length - 1
-            )
+            checks = min(max(round(length * (1 - check_number("code.rate", rate, 0.01, 0.99))), 1), length - 1)
             self.parity_check = construct(length, checks, check_count("code.seed", seed, 0, 2**32 - 1))
         else:
             self.parity_check = read_alist(alist)
@@ -48,17 +44,13 @@ class LDPC:
         """Where a codeword holds its message."""
         free = np.setdiff1d(np.arange(self.n), self._echelon[1])
         if not len(free):
-            raise SettingError(
-                "code.alist has as many independent checks as bits, so no message fits: use another"
-            )
+            raise SettingError("code.alist has as many independent checks as bits, so no message fits: use another")
         return torch.from_numpy(free)
 
     def encode(self, messages: Tensor) -> Tensor:
         """``(..., k)`` zeros and ones to ``(..., n)`` codewords, as uint8."""
         if messages.shape[-1] != self.k:
-            raise SettingError(
-                f"messages must have {self.k} bits on the last axis, got {tuple(messages.shape)}"
-            )
+            raise SettingError(f"messages must have {self.k} bits on the last axis, got {tuple(messages.shape)}")
         rows, pivots = self._echelon
         spread = np.zeros((messages.numel() // self.k, 64 * rows.shape[1]), np.uint8)
         spread[:, self.message_positions.numpy()] = messages.reshape(-1, self.k).cpu().numpy()

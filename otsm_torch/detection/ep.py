@@ -76,9 +76,6 @@ class VAMP(EP):
 
     def _update(self, belief: Belief | None, estimate: Belief, posterior: Belief) -> Belief:
         own, variance = (
-            each.mean((1, 2), keepdim=True)
-            for each in (posterior.variance / estimate.variance, posterior.variance)
+            each.mean((1, 2), keepdim=True) for each in (posterior.variance / estimate.variance, posterior.variance)
         )
-        return propagate(
-            belief, estimate, Belief(posterior.mean, variance), self.damping, own, by_precision=True
-        )
+        return propagate(belief, estimate, Belief(posterior.mean, variance), self.damping, own, by_precision=True)

@@ -77,9 +77,7 @@ class Equaliser:
             return None
         return self._belief(*self.observation.mapping.soft_map(self.prior))
 
-    def estimate(
-        self, belief: Belief | None, received: Tensor | None = None, drift: Tensor | None = None
-    ) -> Belief:
+    def estimate(self, belief: Belief | None, received: Tensor | None = None, drift: Tensor | None = None) -> Belief:
         """What the received samples say of each symbol, given ``belief`` about the others.
 
         Args:
@@ -112,12 +110,10 @@ class Equaliser:
     def unexplained(self, symbols: Tensor, received: Tensor | None = None) -> Tensor:
         """How far the matched filter would move each of these symbols, if all the others were right."""
         matrix = self.observation.matrix
-        residual = (
-            self.observation.received if received is None else received
-        ) - matrix @ self.spreading.spread(symbols)
-        return self.spreading.despread(matrix.adjoint(residual)) * (
-            1 / (self.column_power + 1e-3 * self.noise)
+        residual = (self.observation.received if received is None else received) - matrix @ self.spreading.spread(
+            symbols
         )
+        return self.spreading.despread(matrix.adjoint(residual)) * (1 / (self.column_power + 1e-3 * self.noise))
 
     def decide(self, estimate: Belief) -> Belief:
         """The posterior of the symbols under the constellation and the prior."""

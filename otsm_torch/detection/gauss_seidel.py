@@ -46,9 +46,7 @@ class GaussSeidel(nn.Module):
             )
 
         def to_rows(symbols: Tensor) -> Tensor:
-            return rearrange(spreading.spread(symbols), "b (n m) -> m b n", n=spreading.slots)[
-                : len(taps)
-            ].contiguous()
+            return rearrange(spreading.spread(symbols), "b (n m) -> m b n", n=spreading.slots)[: len(taps)].contiguous()
 
         def decide(estimate: Tensor) -> Tensor:
             llr = mapping.demap(estimate.flatten(1), least.expand(estimate.shape).flatten(1), prior)
@@ -74,11 +72,7 @@ def _by_slot(observation: Observation) -> tuple[Tensor, Tensor]:
     spreading, offsets = observation.spreading, observation.matrix.offsets
     span = offsets[-1] - offsets[0]
     if not isinstance(spreading, RowSpreading) or spreading.slot.zero_padding < span:
-        needed = (
-            f" of {span} or more, the span of the channel's taps"
-            if isinstance(spreading, RowSpreading)
-            else ""
-        )
+        needed = f" of {span} or more, the span of the channel's taps" if isinstance(spreading, RowSpreading) else ""
         raise SettingError(
             f"detector GaussSeidel needs slots that do not touch: use OTSM or OTFS with waveform.zero_padding{needed}, "
             "or the detector LMMSE or EP"

@@ -19,18 +19,14 @@ class MatchedFilterBound(nn.Module):
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """LLRs, ``(batch, bits)``, of each symbol's bits without their own prior."""
         if prior is None:
-            raise SettingError(
-                "MatchedFilterBound must be told the bits sent: use it in simulate, without a code"
-            )
+            raise SettingError("MatchedFilterBound must be told the bits sent: use it in simulate, without a code")
         if observation.mapping.symbols_per_label > 1:
             raise SettingError(
                 "MatchedFilterBound takes symbols one by one, which index modulation does not allow: use ML or EP"
             )
         spreading, matrix = observation.spreading, observation.matrix
         symbols = observation.mapping(prior < 0, prior.dtype).unflatten(1, spreading.shape)
-        residual = spreading.despread(
-            matrix.adjoint(observation.received - matrix @ spreading.spread(symbols))
-        )
+        residual = spreading.despread(matrix.adjoint(observation.received - matrix @ spreading.spread(symbols)))
         energy = symbol_energy(observation).expand(symbols.shape).clamp_min(1e-20)
         variance = observation.noise_variance[:, None, None] / energy
         return observation.mapping.demap((symbols + residual / energy).flatten(1), variance.flatten(1))
@@ -45,9 +41,7 @@ def symbol_energy(observation: Observation) -> Tensor:
     # A symbol meets itself only through taps that lie whole slots apart.
     size, (slots, rows) = spreading.slot.delay_bins, spreading.shape
     numbered = list(enumerate(matrix.offsets))
-    pairs = [
-        (d, e, low - high) for d, low in numbered for e, high in numbered[:d] if (low - high) % size == 0
-    ]
+    pairs = [(d, e, low - high) for d, low in numbered for e, high in numbered[:d] if (low - high) % size == 0]
     for lag in sorted({lag for _, _, lag in pairs}):
         lower, upper = ([pair[side] for pair in pairs if pair[2] == lag] for side in (0, 1))
         gram = (matrix.taps[:, upper].roll(-lag, -1).conj() * matrix.taps[:, lower]).sum(1)

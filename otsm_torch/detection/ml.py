@@ -36,9 +36,7 @@ class ML(nn.Module):
 
         # With x = (a, b), -|y - Hx|² is -|y - H₁a|² - |H₂b|² + 2 Re (y - H₁a)ᴴH₂b: one product of two short tables.
         first = bits // mapping.bits_per_label // 2 * mapping.bits_per_label
-        a, b = (
-            mapping(all_labels(count, h.device), torch.float64).T for count in (first or bits, bits - first)
-        )
+        a, b = (mapping(all_labels(count, h.device), torch.float64).T for count in (first or bits, bits - first))
         a = a if first else a[:0, :1]
         known = None if prior is None else clip_prior(prior).double().T
 

@@ -38,9 +38,7 @@ class Observation:
     def __getitem__(self, frames: slice | Tensor) -> "Observation":
         """Some of the frames."""
         matrix = Cyclic(self.matrix.taps[frames], self.matrix.offsets)
-        return replace(
-            self, received=self.received[frames], matrix=matrix, noise_variance=self.noise_variance[frames]
-        )
+        return replace(self, received=self.received[frames], matrix=matrix, noise_variance=self.noise_variance[frames])
 
     @property
     def bits_per_frame(self) -> int:

@@ -57,9 +57,7 @@ class PhaseSmoother:
         """The samples that those symbols give with neither noise nor drift."""
         return self.equaliser.observation.matrix @ self.equaliser.spreading.spread(symbols)
 
-    def update(
-        self, track: Track, symbols: Belief, trust: Tensor | float = 1.0, stride: Tensor | float = 1.0
-    ) -> Track:
+    def update(self, track: Track, symbols: Belief, trust: Tensor | float = 1.0, stride: Tensor | float = 1.0) -> Track:
         """One Gauss-Newton step from ``track``.
 
         Args:
@@ -97,9 +95,7 @@ class PhaseTrackingEP(EP):
         spacing: Between two starts at the frame's end, in standard deviations of the drift.
     """
 
-    def __init__(
-        self, iterations: int = 10, damping: float = 0.6, starts: int = 5, spacing: float = 1.3
-    ) -> None:
+    def __init__(self, iterations: int = 10, damping: float = 0.6, starts: int = 5, spacing: float = 1.3) -> None:
         super().__init__(iterations, damping)
         self.starts = check_count("detector.starts", starts, 1, 1000)
         self.spacing = check_number("detector.spacing", spacing)

@@ -28,9 +28,7 @@ class NormalEquations:
     def solve(self, diagonal: Tensor, rhs: Tensor) -> tuple[Tensor, Tensor]:
         """J⁻¹ rhs and diag(J⁻¹) for J = AᴴA + diag(``diagonal``). All are ``(..., size)``."""
         size = rhs.shape[-1]
-        mean, variance = self._system.solve(
-            diagonal.expand(rhs.shape).reshape(-1, size), rhs.reshape(-1, size)
-        )
+        mean, variance = self._system.solve(diagonal.expand(rhs.shape).reshape(-1, size), rhs.reshape(-1, size))
         return mean.view(rhs.shape), variance.view(rhs.shape)
 
 
@@ -104,7 +102,5 @@ class _Solve(torch.autograd.Function):
         d_gram = kept.new_empty(len(kept) * wanted, *ctx.gram_shape[1:])
         d_diagonal, d_rhs = kept.new_empty(mean.shape), mean.new_empty(mean.shape)
         inputs = _records(kept), ctx.lags, *map(to_numpy, (mean, d_mean, d_variance))
-        launch(
-            ring.solve_backward, len(kept), *inputs, _records(d_gram), to_numpy(d_diagonal), to_numpy(d_rhs)
-        )
+        launch(ring.solve_backward, len(kept), *inputs, _records(d_gram), to_numpy(d_diagonal), to_numpy(d_rhs))
         return d_gram if wanted else None, d_diagonal, d_rhs, None, None, None

@@ -49,9 +49,7 @@ class Cyclic:
     def times(self, right: "Cyclic") -> "Cyclic":
         """The product of the two matrices."""
         parts = zip(right.taps.unbind(-2), right.offsets, strict=True)
-        blocks = [
-            (self.taps.roll(-shift, -1) if shift else self.taps) * tap[..., None, :] for tap, shift in parts
-        ]
+        blocks = [(self.taps.roll(-shift, -1) if shift else self.taps) * tap[..., None, :] for tap, shift in parts]
         taps = torch.cat(blocks, -2) if len(blocks) > 1 else blocks[0]
         sums = [offset + shift for shift in right.offsets for offset in self.offsets]
         offsets = sorted(set(sums))
@@ -90,9 +88,7 @@ def _accumulate(total: NDArray, taps: NDArray, x: NDArray, adjoint: bool) -> Non
 
 
 @kernel
-def _product(
-    first: int, last: int, taps: NDArray, x: NDArray, shifts: NDArray, adjoint: bool, y: NDArray
-) -> None:
+def _product(first: int, last: int, taps: NDArray, x: NDArray, shifts: NDArray, adjoint: bool, y: NDArray) -> None:
     size = x.shape[1]
     for frame in range(first, last):
         y[frame] = 0
@@ -101,9 +97,7 @@ def _product(
             for column, row, count in ((0, shift, size - shift), (size - shift, 0, shift)):
                 source, target = (row, column) if adjoint else (column, row)
                 tap = taps[frame, d, column : column + count]
-                _accumulate(
-                    y[frame, target : target + count], tap, x[frame, source : source + count], adjoint
-                )
+                _accumulate(y[frame, target : target + count], tap, x[frame, source : source + count], adjoint)
 
 
 class _Product(torch.autograd.Function):

@@ -26,9 +26,7 @@ def write_tradeoff(folder: Path, entries: Sequence[Entry], **extra_columns: Sequ
         extra = {name: values[index] for name, values in extra_columns.items()}
         ber += [row | extra for row in ber_rows(entry.window, entry.detector, entry.crossing.points)]
         snrs = {name: value for name, value in vars(entry.crossing).items() if name != "points"}
-        tradeoff.append(
-            {"window": entry.window, "detector": entry.detector, "oobe_db": entry.oobe_db, **snrs, **extra}
-        )
+        tradeoff.append({"window": entry.window, "detector": entry.detector, "oobe_db": entry.oobe_db, **snrs, **extra})
     write_csv(folder / "ber.csv", ber)
     write_csv(folder / "tradeoff.csv", tradeoff)
 
@@ -40,15 +38,10 @@ def write_spectra(
     """``spectrum.csv``, whose rows it returns, and ``psd.csv``."""
     figures, densities = [], []
     for window, link in links.items():
-        leaks = {
-            "oobe_db": float(oobe_db(link, excess_bandwidth)),
-            "aclr_db": float(aclr_db(link, excess_bandwidth)),
-        }
+        leaks = {"oobe_db": float(oobe_db(link, excess_bandwidth)), "aclr_db": float(aclr_db(link, excess_bandwidth))}
         figures.append({"window": window, **leaks, "papr_db": papr_db(link, seed)})
         pairs = torch.stack(power_density(link), 1).tolist()
-        densities += [
-            {"window": window, "frequency": frequency, "psd_db": density} for frequency, density in pairs
-        ]
+        densities += [{"window": window, "frequency": frequency, "psd_db": density} for frequency, density in pairs]
     write_csv(folder / "spectrum.csv", figures)
     write_csv(folder / "psd.csv", densities)
     return figures
@@ -75,24 +68,18 @@ def summary(entries: Sequence[Entry]) -> Rows:
     detectors = dict.fromkeys((entry.detector for entry in entries), "")
     rows: dict[str, dict[str, str]] = {}
     for entry in entries:
-        row = rows.setdefault(
-            entry.window, {"Window": entry.window, "OOBE, dB": f"{entry.oobe_db:.1f}", **detectors}
-        )
+        row = rows.setdefault(entry.window, {"Window": entry.window, "OOBE, dB": f"{entry.oobe_db:.1f}", **detectors})
         row[entry.detector] = describe_snr(entry.crossing)
     return list(rows.values())
 
 
 def verdict(entries: Sequence[Entry], subject: str, target_ber: float) -> str:
     """The result for one window in a sentence or two, beside the rivals nearest to it in OOBE."""
-    reached = [
-        each for each in entries if each.crossing.snr_db is not None and each.detector != "MatchedFilterBound"
-    ]
+    reached = [each for each in entries if each.crossing.snr_db is not None and each.detector != "MatchedFilterBound"]
     snr = {(each.window, each.detector): each.crossing.snr_db or 0.0 for each in reached}
     mine = [each for each in reached if each.window == subject]
     if not mine:
-        return (
-            f"{subject} does not reach BER {target_ber:g} at any SNR up to 100 dB, under any detector here."
-        )
+        return f"{subject} does not reach BER {target_ber:g} at any SNR up to 100 dB, under any detector here."
     first, best = mine[0], min(mine, key=lambda each: snr[subject, each.detector])
     others = sorted(
         (each for each in reached if each.detector == first.detector and each.window != subject),
@@ -101,17 +88,13 @@ def verdict(entries: Sequence[Entry], subject: str, target_ber: float) -> str:
     gaps = []
     for other in others[:2]:
         gap = snr[other.window, first.detector] - snr[subject, first.detector]
-        gaps.append(
-            f"{abs(gap):.1f} dB {'less' if gap > 0 else 'more'} than {other.window} ({other.oobe_db:.1f} dB)"
-        )
+        gaps.append(f"{abs(gap):.1f} dB {'less' if gap > 0 else 'more'} than {other.window} ({other.oobe_db:.1f} dB)")
     text = (
         f"{subject}, with an OOBE of {first.oobe_db:.1f} dB, reaches BER {target_ber:g} at "
         f"{snr[subject, first.detector]:.1f} dB under {first.detector}{': ' * bool(gaps)}{' and '.join(gaps)}."
     )
     if best is not first:
-        rest = " and ".join(
-            f"{snr[subject, each.detector]:.1f} dB under {each.detector}" for each in mine[1:]
-        )
+        rest = " and ".join(f"{snr[subject, each.detector]:.1f} dB under {each.detector}" for each in mine[1:])
         text += f" It needs {rest}."
     return text
 
@@ -138,21 +121,14 @@ def write_report(
     for detector in dict.fromkeys(each.detector for each in entries):
         curves = {each.window: each.crossing.points for each in entries if each.detector == detector}
         name = "ber_" + "".join(letter if letter.isalnum() else "_" for letter in detector.lower())
-        figures[name] = plots.ber_plot(
-            detector, curves, bounds if kind(detector) == "ML" else None, target_ber
-        )
+        figures[name] = plots.ber_plot(detector, curves, bounds if kind(detector) == "ML" else None, target_ber)
     page.figures(figures)
 
-    page.section(
-        "Windows and spectra", "OOBE is the share of the power beyond 0.625 bandwidths from the centre."
-    )
+    page.section("Windows and spectra", "OOBE is the share of the power beyond 0.625 bandwidths from the centre.")
     page.figures({"windows": plots.windows_plot(links), "spectra": plots.spectra_plot(links)})
     page.table(describe_spectra(spectra))
 
 
 def describe_spectra(spectra: Rows) -> Rows:
     names = {"oobe_db": "OOBE, dB", "aclr_db": "ACLR, dB", "papr_db": "PAPR, dB"}
-    return [
-        {"Window": row["window"], **{name: f"{row[key]:.2f}" for key, name in names.items()}}
-        for row in spectra
-    ]
+    return [{"Window": row["window"], **{name: f"{row[key]:.2f}" for key, name in names.items()}} for row in spectra]

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from ..files import write_text
-from .style import png, save
+from .style import save
 from .tables import Rows
 
 
@@ -26,15 +26,14 @@ class Page:
         images = []
         for name, figure in figures.items():
             save(figure, self._folder / name)
-            source = "data:image/png;base64," + base64.b64encode(png(figure)).decode()
+            source = "data:image/png;base64," + base64.b64encode((self._folder / f"{name}.png").read_bytes()).decode()
             images.append(f'<img alt="{escape(figure.axes[0].get_title())}" src="{source}">')
         self._parts.append(f'<div class="figures">{"".join(images)}</div>')
 
     def table(self, rows: Rows) -> None:
         head = "".join(f"<th>{escape(name)}</th>" for name in rows[0])
         body = "".join(
-            "<tr>" + "".join(f"<td>{escape(str(each))}</td>" for each in row.values()) + "</tr>"
-            for row in rows
+            "<tr>" + "".join(f"<td>{escape(str(each))}</td>" for each in row.values()) + "</tr>" for row in rows
         )
         self._parts.append(f'<div class="wide"><table><tr>{head}</tr>{body}</table></div>')
 
@@ -42,7 +41,8 @@ class Page:
         """Add the settings and write the page."""
         self.section("Settings")
         style = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
-        head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1"><title>{self._title}</title>'
+        head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+        head += f"<title>{self._title}</title><style>{style}</style>"
         body = "\n".join([*self._parts, f'<pre class="wide">{escape(settings)}</pre>'])
-        html = f'<!doctype html>\n<html lang="en"><head>{head}<style>{style}</style></head><body>\n{body}\n</body></html>\n'
+        html = f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
         write_text(self._folder / "report.html", html)

@@ -44,11 +44,7 @@ class Results:
 
 def _snr(points: list, ber: float) -> float | None:
     """Where a simulated curve, or a sum at `BOUND_SNRS_DB`, reaches a BER."""
-    return (
-        interpolate(BOUND_SNRS_DB, points, ber)
-        if isinstance(points[0], float)
-        else Crossing.of(points, ber).snr_db
-    )
+    return interpolate(BOUND_SNRS_DB, points, ber) if isinstance(points[0], float) else Crossing.of(points, ber).snr_db
 
 
 def _gap(worse: list, better: list) -> str:
@@ -104,12 +100,7 @@ def claims(results: Results) -> Rows:
                 other,
             )
     for window in ("Rectangular", "Blackman"):
-        add(
-            2,
-            f"Eq. 21 behind simulated ML, {window}",
-            "tight at high SNR",
-            _gap(bound[window], results.small[window]),
-        )
+        add(2, f"Eq. 21 behind simulated ML, {window}", "tight at high SNR", _gap(bound[window], results.small[window]))
         add(
             2,
             f"Exact-PEP sum behind simulated ML, {window}",
@@ -117,10 +108,7 @@ def claims(results: Results) -> Rows:
             _gap(results.sums["exact"][window], results.small[window]),
         )
 
-    far = {
-        window: np.interp(5, each.frequency, each.closed_form_db)
-        for window, each in results.densities.items()
-    }
+    far = {window: np.interp(5, each.frequency, each.closed_form_db) for window, each in results.densities.items()}
     stated = {
         "Hamming": "about 12 dB",
         "BartlettHann": "about 60 dB",
@@ -128,12 +116,7 @@ def claims(results: Results) -> Rows:
         "Blackman": "up to 120 dB",
     }
     for window, paper in stated.items():
-        add(
-            3,
-            f"Power density of {window} below Rectangular's",
-            paper,
-            f"{far['Rectangular'] - far[window]:.1f} dB",
-        )
+        add(3, f"Power density of {window} below Rectangular's", paper, f"{far['Rectangular'] - far[window]:.1f} dB")
     for window in ("Hann", "Blackman"):
         add(
             3,
@@ -172,13 +155,11 @@ def claims(results: Results) -> Rows:
 def write_data(folder: Path, results: Results) -> None:
     """Each figure's numbers."""
     write_csv(
-        folder / "figure2.csv",
-        [row for window, each in results.small.items() for row in ber_rows(window, "ML", each)],
+        folder / "figure2.csv", [row for window, each in results.small.items() for row in ber_rows(window, "ML", each)]
     )
     names = {"chernoff": "ber", "high_snr": "ber_high_snr", "exact": "ber_exact_pep"}
     sums = [
-        {"window": window, "snr_db": snr}
-        | {name: results.sums[form][window][index] for form, name in names.items()}
+        {"window": window, "snr_db": snr} | {name: results.sums[form][window][index] for form, name in names.items()}
         for window in results.small
         for index, snr in enumerate(BOUND_SNRS_DB)
     ]
@@ -199,41 +180,30 @@ def write_data(folder: Path, results: Results) -> None:
 
 
 def write_page(folder: Path, results: Results, table: Rows, settings: str) -> None:
-    lead = f'Sui, Zhang, Ngo, Matthaiou and Hanzo, "{TITLE}": its Figures 2 to 4, measured again. Nothing is tuned to agree.'
+    lead = f'Sui, Zhang, Ngo, Matthaiou and Hanzo, "{TITLE}": its Figures 2 to 4, with nothing tuned to agree.'
     page = Page(folder, "The paper, reproduced", lead)
-    page.section(
-        "Figure 2: ML detection and the union bound", f"M = 4, N = 2, BPSK, two paths; {READINGS[2]}."
-    )
+    page.section("Figure 2: ML detection and the union bound", f"M = 4, N = 2, BPSK, two paths; {READINGS[2]}.")
     last = max(each[-1].snr_db for each in results.small.values()) + 8
     shown = sum(snr <= last for snr in BOUND_SNRS_DB)
-    lines = {
-        window: (BOUND_SNRS_DB[:shown], each[:shown]) for window, each in results.sums["chernoff"].items()
-    }
+    lines = {window: (BOUND_SNRS_DB[:shown], each[:shown]) for window, each in results.sums["chernoff"].items()}
     page.figures({"figure2": ber_plot("Figure 2: ML, and eq. 21", results.small, lines)})
 
     page.section(
-        "Figure 3: power density",
-        "M = 16, interior sampling. Each value is the mean over one subcarrier's width.",
+        "Figure 3: power density", "M = 16, interior sampling. Each value is the mean over one subcarrier's width."
     )
     with canvas(
         "Figure 3: closed form and waveform", "Frequency from the centre (bandwidths)", "Power density (dB)"
     ) as (figure, axes):
         for index, (window, each) in enumerate(results.densities.items()):
             axes.plot(each.frequency, each.closed_form_db, color=colour(window), label=window)
-            axes.plot(
-                each.frequency[index::5], each.welch_db[index::5], "o", color=colour(window), mfc="none"
-            )
+            axes.plot(each.frequency[index::5], each.welch_db[index::5], "o", color=colour(window), mfc="none")
         axes.plot([], [], "o", color="grey", mfc="none", label="Welch estimate")
     page.figures({"figure3": figure})
 
     page.section("Figure 4: LDPC-coded, with the turbo LMMSE receiver", f"The default link; {READINGS[4]}.")
     names = "figure4", "figure4_strong_phase_noise"
     levels = zip(names, results.coded.items(), strict=True)
-    page.figures(
-        {name: ber_plot(f"Figure 4: σ² = {level:g} deg²", curves) for name, (level, curves) in levels}
-    )
-    page.section(
-        "Claims", "A gap is given at the lowest BER that both curves were measured to. None is extrapolated."
-    )
+    page.figures({name: ber_plot(f"Figure 4: σ² = {level:g} deg²", curves) for name, (level, curves) in levels})
+    page.section("Claims", "A gap is given at the lowest BER that both curves were measured to. None is extrapolated.")
     page.table([{name.capitalize(): value for name, value in row.items()} for row in table])
     page.finish(settings)

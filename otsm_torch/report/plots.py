@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.ndimage import maximum_filter1d
 
 from ..analysis.comparison import Entry
 from ..analysis.counts import Point
@@ -42,10 +41,7 @@ def ber_plot(
     by_ebn0: bool = False,
 ) -> Figure:
     """One curve for each window, with its bound, if it has one, as a dotted line."""
-    with canvas(plain(title), "Eb/N0 (dB)" if by_ebn0 else "SNR (dB)", "BER, with 95% intervals") as (
-        figure,
-        axes,
-    ):
+    with canvas(plain(title), "Eb/N0 (dB)" if by_ebn0 else "SNR (dB)", "BER, with 95% intervals") as (figure, axes):
         for (window, points), style in zip(curves.items(), line_styles([*curves]).values(), strict=True):
             placed = [(point.ebn0_db if by_ebn0 else point.snr_db, point) for point in points]
             _draw_points(axes, placed, window, color=colour(window), marker="o", ms=3, linestyle=style)
@@ -53,17 +49,13 @@ def ber_plot(
             axes.semilogy(*line, ":", color=colour(window))
         if bounds:
             axes.plot([], [], ":", color="grey", label="union bound")
-            axes.set_ylim(
-                min(point.ber_low or point.ber_high for each in curves.values() for point in each) / 3, 1
-            )
+            axes.set_ylim(min(point.ber_low or point.ber_high for each in curves.values() for point in each) / 3, 1)
         if target_ber:
             axes.axhline(target_ber, color="grey", linewidth=0.8, linestyle="--", zorder=0)
     return figure
 
 
-def bound_plot(
-    title: str, window: str, snr_db: Sequence[float], sums: Mapping[str, Sequence[float]]
-) -> Figure:
+def bound_plot(title: str, window: str, snr_db: Sequence[float], sums: Mapping[str, Sequence[float]]) -> Figure:
     """One window's union sums."""
     with canvas(title, "SNR (dB)", f"BER, {plain(window)} window") as (figure, axes):
         for (name, ber), style in zip(sums.items(), ("o-", "s:", "^--"), strict=True):
@@ -76,13 +68,7 @@ def detectors_plot(window: str, curves: Mapping[str, Sequence[Point]], target_be
     with canvas(f"{plain(window)}, by detector", "SNR (dB)", "BER, with 95% intervals") as (figure, axes):
         for index, (detector, points) in enumerate(curves.items()):
             style = ":" if detector == "MatchedFilterBound" else ("-", "--", "-.")[index % 3]
-            looks = {
-                "color": colour(window),
-                "marker": marker(detector),
-                "linestyle": style,
-                "mfc": "white",
-                "ms": 6,
-            }
+            looks = {"color": colour(window), "marker": marker(detector), "linestyle": style, "mfc": "white", "ms": 6}
             _draw_points(axes, [(point.snr_db, point) for point in points], detector, **looks)
         axes.axhline(target_ber, color="grey", linewidth=0.8, linestyle="--", zorder=0)
     return figure
@@ -92,9 +78,7 @@ def efficiency_plot(title: str, curves: Mapping[str, Sequence[tuple[float, Point
     """BER against spectral efficiency, with a curve for each waveform."""
     with canvas(plain(title), "Spectral efficiency (bit/s/Hz)", "BER, with 95% intervals") as (figure, axes):
         for name, placed in curves.items():
-            shade, shape = {"OTSM": ("#0072B2", "o"), "OTFS": ("#E69F00", "x"), "OFDM": ("#222222", "s")}[
-                name[-4:]
-            ]
+            shade, shape = {"OTSM": ("#0072B2", "o"), "OTFS": ("#E69F00", "x"), "OFDM": ("#222222", "s")}[name[-4:]]
             style = "--" if name.startswith("ZP") else "-"
             _draw_points(
                 axes,
@@ -109,9 +93,7 @@ def efficiency_plot(title: str, curves: Mapping[str, Sequence[tuple[float, Point
     return figure
 
 
-def tradeoff_plot(
-    entries: Sequence[Entry], target_ber: float, title: str = "", fronts: bool = False
-) -> Figure:
+def tradeoff_plot(entries: Sequence[Entry], target_ber: float, title: str = "", fronts: bool = False) -> Figure:
     """Required SNR against OOBE: colour gives the window and shape the detector. ``fronts`` joins each family."""
     labels = "OOBE (dB): cleaner to the left", f"SNR for BER {target_ber:g} (dB)"
     with canvas(title or "The trade-off: lower left is better", *labels, width=6.4) as (figure, axes):
@@ -124,17 +106,13 @@ def tradeoff_plot(
             axes.errorbar(entry.oobe_db, snr, bar, mfc="none", elinewidth=0.9, **looks)  # type: ignore[arg-type]
         families = {colour(entry.window): entry.window for entry, _ in reversed(reached)}
         for shade, window in reversed(families.items()):
-            members = sorted(
-                (each.oobe_db, snr, each.window) for each, snr in reached if colour(each.window) == shade
-            )
+            members = sorted((each.oobe_db, snr, each.window) for each, snr in reached if colour(each.window) == shade)
             alone = len({name for _, _, name in members}) == 1
             name = window if alone else kind(window) + (" (overlap)" if "overlap" in window else "")
             line = [*zip(*members, strict=True)][:2] if fronts else ([], [])
             axes.plot(*line, color=shade, linewidth=1.4 if fronts else 4, label=plain(name))
         for detector in dict.fromkeys(entry.detector for entry, _ in reached):
-            axes.plot(
-                [], [], marker(detector), color="grey", mfc="none", ms=7, mew=1.5, label=plain(detector)
-            )
+            axes.plot([], [], marker(detector), color="grey", mfc="none", ms=7, mew=1.5, label=plain(detector))
         if missing := len(entries) - len(reached):
             axes.plot([], [], " ", label=f"{missing} never reach it")
     return figure
@@ -148,9 +126,7 @@ def windows_plot(links: Mapping[str, Link], title: str = "Windows") -> Figure:
         for (window, link), style in zip(links.items(), line_styles([*links]).values(), strict=True):
             sender = link.transmitter
             time = torch.linspace(-reach, reach, 2001, dtype=torch.float64, device=sender.like.device)
-            axes.plot(
-                time.cpu(), sender.amplitude(time).cpu(), style, color=colour(window), label=plain(window)
-            )
+            axes.plot(time.cpu(), sender.amplitude(time).cpu(), style, color=colour(window), label=plain(window))
             if sender.slot.length <= 32:
                 instants = sender.instants()
                 axes.plot(instants.cpu(), sender.samples().cpu(), ".", color=colour(window))
@@ -170,25 +146,19 @@ def spectra_plot(
     with canvas(title, "Frequency from the centre (bandwidths)", "Power density (dB)") as (figure, axes):
         lowest = -40.0
         for (window, link), style in zip(links.items(), line_styles([*links]).values(), strict=True):
-            frequency, density = (each.cpu().numpy() for each in power_density(link, span))
-            peaks = maximum_filter1d(density, len(density) // round(2 * span * link.delay_bins) + 1)
-            edge = frequency < band_edge(excess_bandwidth)
-            peaks[edge] = density[edge]
-            axes.plot(frequency, peaks, style, color=colour(window), label=plain(window))
-            lowest = min(lowest, peaks.min())
+            frequency, density = (each.cpu().numpy() for each in power_density(link, span + 4 / link.delay_bins))
+            is_peak = density >= np.maximum.accumulate(density[::-1])[::-1]
+            shown = (frequency >= 0) & (is_peak | (frequency < 0.5))
+            # The last few points only look like peaks, because what follows them is cut off.
+            shown &= frequency <= span + 1 / link.delay_bins
+            axes.plot(frequency[shown], density[shown], style, color=colour(window), label=plain(window))
+            lowest = min(lowest, density[shown].min())
         for window, line in (estimates or {}).items():
             axes.plot(
-                *line,
-                "o",
-                color=colour(window),
-                mfc="none",
-                ms=4,
-                label=None if window in links else plain(window),
+                *line, "o", color=colour(window), mfc="none", ms=4, label=None if window in links else plain(window)
             )
         if estimates:
             axes.plot([], [], "o", color="grey", mfc="none", label="measured on the stream")
-        axes.axvline(
-            band_edge(excess_bandwidth), color="grey", linewidth=0.8, linestyle="--", label="OOBE starts"
-        )
+        axes.axvline(band_edge(excess_bandwidth), color="grey", linewidth=0.8, linestyle="--", label="OOBE starts")
         axes.set(xlim=(0, span), ylim=(max(lowest - 5, -160), 8))
     return figure

@@ -26,14 +26,7 @@ _WINDOWS = {
     "Overlapped": "#999933",
 }
 _OTHERS = "#E377C2", "#7F7F7F", "#117733", "#882255", "#17BECF", "#332288", "#CC6677", "#A6761D"
-_DETECTORS = {
-    "LMMSE": "o",
-    "EP": "s",
-    "ML": "P",
-    "MatchedFilterBound": "_",
-    "UnfoldedEP": "^",
-    "PhaseTrackingEP": "X",
-}
+_DETECTORS = {"LMMSE": "o", "EP": "s", "ML": "P", "MatchedFilterBound": "_", "UnfoldedEP": "^", "PhaseTrackingEP": "X"}
 _LINES = "-", "--", "-.", ":"
 _SETTINGS = {
     "font.size": 10.5,
@@ -65,10 +58,7 @@ def colour(window: str) -> str:
 def line_styles(windows: list[str]) -> dict[str, str]:
     """Solid, but for windows whose colour an earlier one has."""
     colours = [colour(each) for each in windows]
-    return {
-        each: _LINES[colours[:index].count(colours[index]) % len(_LINES)]
-        for index, each in enumerate(windows)
-    }
+    return {each: _LINES[colours[:index].count(colours[index]) % len(_LINES)] for index, each in enumerate(windows)}
 
 
 def marker(detector: str) -> str:
@@ -90,6 +80,8 @@ def canvas(title: str, xlabel: str, ylabel: str, width: float = 5.4) -> Iterator
         yield figure, axes
         handles, labels = axes.get_legend_handles_labels()
         if labels:
+            order = sorted(range(len(labels)), key=lambda index: labels[index][0].islower())  # Notes after names.
+            handles, labels = [handles[each] for each in order], [labels[each] for each in order]
             columns = max(1, min(4, len(labels), int(width / (0.6 + 0.075 * max(map(len, labels))))))
             figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
             figure.set_figheight(3.9 + 0.21 * -(-len(labels) // columns))
@@ -98,19 +90,13 @@ def canvas(title: str, xlabel: str, ylabel: str, width: float = 5.4) -> Iterator
 def save(figure: Figure, stem: Path) -> None:
     """Write the figure as PNG and as PDF."""
     for suffix in (".png", ".pdf"):
-        with (
-            replacing(stem.with_name(stem.name + suffix)) as scratch,
-            matplotlib.rc_context({"pdf.fonttype": 42}),
-        ):
+        with replacing(stem.with_name(stem.name + suffix)) as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
             figure.savefig(scratch, dpi=160)
-
-
-def png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=160)
-    return buffer.getvalue()
 
 
 def pixels(figure: Figure) -> NDArray:
     """``(height, width, 3)``."""
-    return imread(io.BytesIO(png(figure)))[..., :3]
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=120)
+    buffer.seek(0)
+    return imread(buffer)[..., :3]

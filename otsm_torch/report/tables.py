@@ -18,9 +18,7 @@ def write_csv(path: Path, rows: Rows) -> None:
     if not rows:
         return
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [list(rows[0]), *([*map(_cell, row.values())] for row in rows)]
-    )
+    csv.writer(text, lineterminator="\n").writerows([list(rows[0]), *([*map(_cell, row.values())] for row in rows)])
     write_text(path, text.getvalue())
 
 
@@ -35,8 +33,7 @@ def as_text(rows: Rows) -> str:
     lines = [list(rows[0]), *([str(value) for value in row.values()] for row in rows)] if rows else []
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
-        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
-        for line in lines
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip() for line in lines
     )
 
 
@@ -57,4 +54,5 @@ def describe_snr(crossing: Crossing) -> str:
         return "not reached"
     if crossing.snr_low_db is None or crossing.snr_high_db is None:
         return f"{crossing.snr_db:.1f} ± ?"
-    return f"{crossing.snr_db:.1f} ± {max(crossing.snr_high_db - crossing.snr_db, crossing.snr_db - crossing.snr_low_db, 0.05001):.1f}"
+    wider = max(crossing.snr_high_db - crossing.snr_db, crossing.snr_db - crossing.snr_low_db, 0.1)
+    return f"{crossing.snr_db:.1f} ± {wider:.1f}"

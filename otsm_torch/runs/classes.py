@@ -57,16 +57,10 @@ def settings_of(owner: type) -> dict[str, Setting]:
             if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
                 continue
             hint = parameter.annotation
-            kinds = (
-                typing.get_args(hint)
-                if typing.get_origin(hint) in (typing.Union, types.UnionType)
-                else (hint,)
-            )
+            kinds = typing.get_args(hint) if typing.get_origin(hint) in (typing.Union, types.UnionType) else (hint,)
             rest = [kind for kind in kinds if kind is not type(None)]
             setting = Setting(
-                rest[0] if len(rest) == 1 else hint,
-                len(rest) < len(kinds),
-                parameter.default is parameter.empty,
+                rest[0] if len(rest) == 1 else hint, len(rest) < len(kinds), parameter.default is parameter.empty
             )
             found.setdefault(parameter.name, setting)
         if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
@@ -76,16 +70,12 @@ def settings_of(owner: type) -> dict[str, Setting]:
 
 def is_section(kind: Any) -> bool:
     """Whether a setting of this type has settings of its own."""
-    return kind in CHOICES or (
-        isinstance(kind, type) and kind.__name__ in ("Link", "Decoder", "Training", "Trainer")
-    )
+    return kind in CHOICES or (isinstance(kind, type) and kind.__name__ in ("Link", "Decoder", "Training", "Trainer"))
 
 
 def plain_settings(parser: ArgumentParser, owner: type, key: str | None = None) -> ArgumentParser:
     """Give the parser those of the class's settings that are no sections."""
-    sections: set[str | int] = {
-        name for name, setting in settings_of(owner).items() if is_section(setting.kind)
-    }
+    sections: set[str | int] = {name for name, setting in settings_of(owner).items() if is_section(setting.kind)}
     parser.add_class_arguments(
         owner, key, as_group=key is not None, skip=sections, instantiate=False, fail_untyped=False
     )
@@ -96,9 +86,7 @@ def built_in(base: type) -> dict[str, type]:
     """Our public classes that can fill a setting of that type."""
     package = importlib.import_module("otsm_torch")
     members = {name: getattr(package, name) for name in package.__all__}
-    return {
-        name: each for name, each in members.items() if _fits(each, base) and each not in (Window, PathModel)
-    }
+    return {name: each for name, each in members.items() if _fits(each, base) and each not in (Window, PathModel)}
 
 
 def _fits(candidate: Any, base: type) -> bool:
@@ -116,7 +104,8 @@ def find_class(key: str, name: str, base: type, folder: Path) -> type:
         if match := next((each for each in ours if each.lower() == _ALIASES.get(folded, folded)), None):
             return ours[match]
         raise SettingError(
-            f"{key} has no {name[:60]!r}: try {nearest(short, ours)}.\nIt takes {', '.join(ours)}, or your own as file.Class"
+            f"{key} has no {name[:60]!r}: try {nearest(short, ours)}.\n"
+            f"It takes {', '.join(ours)}, or your own as file.Class"
         )
     sys.path += [str(each) for each in (Path.cwd(), folder.resolve()) if str(each) not in sys.path]
     try:
@@ -138,8 +127,4 @@ def find_class(key: str, name: str, base: type, folder: Path) -> type:
 
 def class_path(owner: type) -> str:
     """The name that `find_class` finds it by."""
-    return (
-        owner.__name__
-        if owner.__module__.startswith("otsm_torch.")
-        else f"{owner.__module__}.{owner.__qualname__}"
-    )
+    return owner.__name__ if owner.__module__.startswith("otsm_torch.") else f"{owner.__module__}.{owner.__qualname__}"

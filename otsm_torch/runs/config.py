@@ -18,12 +18,7 @@ from .classes import CHOICES, Setting, class_path, find_class, is_section, plain
 from .values import guess, is_nothing, parse_call, parse_numbers, parse_yaml
 
 _FILE_SETTINGS = "alist", "path", "frames"
-_TYPE_NAMES = {
-    int: "a whole number",
-    float: "a number such as 0.3 or 1e-3",
-    bool: "true or false",
-    str: "text",
-}
+_TYPE_NAMES = {int: "a whole number", float: "a number such as 0.3 or 1e-3", bool: "true or false", str: "text"}
 
 
 class Config:
@@ -40,9 +35,7 @@ class Config:
         self.owner, self.key, self.settings = owner, key, settings_of(owner)
         self.given: dict[str, Any] = {}
         self.sections: dict[str, Config | None] = {
-            name: None
-            if self._may_be_absent(name)
-            else Config(CHOICES.get(each.kind, each.kind), self._key(name))
+            name: None if self._may_be_absent(name) else Config(CHOICES.get(each.kind, each.kind), self._key(name))
             for name, each in self.settings.items()
             if is_section(each.kind)
         }
@@ -64,18 +57,14 @@ class Config:
             elif (name := self._find(word, rest)) in self.sections:
                 self._update_section(name, {rest: value} if rest else value, folder)
             elif rest:
-                raise SettingError(
-                    f"{self._key(name)} has no settings of its own, such as {rest}: give it one value"
-                )
+                raise SettingError(f"{self._key(name)} has no settings of its own, such as {rest}: give it one value")
             else:
                 self.given[name] = self._convert(name, value, folder)
 
     def values(self) -> dict[str, Any]:
         """Its own settings, checked, with the defaults filled in."""
         if missing := [
-            name
-            for name, each in self.settings.items()
-            if each.required and name not in self.given | self.sections
+            name for name, each in self.settings.items() if each.required and name not in self.given | self.sections
         ]:
             raise SettingError(f"{self.owner.__name__} needs {self._key(missing[0])}: give it")
         parser = _parser(self.owner)
@@ -84,20 +73,14 @@ class Config:
         except (ArgumentError, TypeError, ValueError) as error:
             name = next(iter(re.findall(r'key "(\w+)', str(error))), "")
             if name not in self.given:
-                raise SettingError(
-                    f"{self.key or 'settings'}: {str(error).strip().splitlines()[0]}"
-                ) from None
+                raise SettingError(f"{self.key or 'settings'}: {str(error).strip().splitlines()[0]}") from None
             kind = self.settings[name].kind
             wanted = _TYPE_NAMES.get(kind, f"of the type {re.sub(r'[a-z_]+[.]', '', str(kind))}")
-            raise SettingError(
-                f"{self._key(name)} must be {wanted}, got {str(self.given[name])[:60]!r}"
-            ) from None
+            raise SettingError(f"{self._key(name)} must be {wanted}, got {str(self.given[name])[:60]!r}") from None
 
     def build(self, **more: Any) -> Any:
         """An instance, with every section built but Lightning's trainer, which needs the run's folder first."""
-        sections = {
-            name: each if name == "trainer" else each and each.build() for name, each in self.sections.items()
-        }
+        sections = {name: each if name == "trainer" else each and each.build() for name, each in self.sections.items()}
         return self.owner(**self.values() | sections | more)
 
     def dump(self) -> dict[str, Any]:
@@ -105,9 +88,7 @@ class Config:
         values = self.values()
         if self.owner.__name__ == "Trainer":
             values = self.given
-        tree = {
-            name: self.given.get(name) if not _is_plain(value) else value for name, value in values.items()
-        }
+        tree = {name: self.given.get(name) if not _is_plain(value) else value for name, value in values.items()}
         for name, section in self.sections.items():
             tree[name] = section and section.dump()
             if section and self.settings[name].kind in CHOICES:
@@ -132,11 +113,7 @@ class Config:
         return self.settings[name].optional and name in ("code", "index_modulation", "detector")
 
     def _names_file(self, name: str) -> bool:
-        return (
-            name in _FILE_SETTINGS
-            and name in self.settings
-            and self.owner.__module__.startswith("otsm_torch.")
-        )
+        return name in _FILE_SETTINGS and name in self.settings and self.owner.__module__.startswith("otsm_torch.")
 
     def _find(self, word: str, rest: str) -> str:
         folded = word.strip().replace("-", "_").lower()
@@ -148,11 +125,7 @@ class Config:
                 f"there is no setting {typed}: {self.owner.__name__} has none, so choose another {self.key}"
             )
         same_name = [key for key in self.keys() if key.endswith(f".{folded}")]
-        mine = (
-            f" {self.owner.__name__} has {', '.join(self.settings)}."
-            if self.key and len(self.settings) < 10
-            else ""
-        )
+        mine = f" {self.owner.__name__} has {', '.join(self.settings)}." if self.key and len(self.settings) < 10 else ""
         raise SettingError(
             f"there is no setting {typed[:80]}: try {nearest(typed[:80], same_name or self.keys())}.{mine}"
         )
@@ -172,7 +145,8 @@ class Config:
         )
         if not isinstance(chosen, str | None) or (chosen is not None and kind not in CHOICES):
             raise SettingError(
-                f"{key} must be {'a name or ' * (kind in CHOICES)}settings of the form 'key: value', got {str(value)[:60]!r}"
+                f"{key} must be {'a name or ' * (kind in CHOICES)}settings of the form 'key: value', "
+                f"got {str(value)[:60]!r}"
             )
         owner = section.owner if section else CHOICES[kind]
         if chosen is not None:
@@ -206,13 +180,8 @@ class Config:
             return bool(value)
         if setting.kind is int and isinstance(value, float) and value.is_integer():
             return int(value)
-        if setting.kind in _TYPE_NAMES and type(value) not in (
-            setting.kind,
-            int if setting.kind is float else None,
-        ):
-            raise SettingError(
-                f"{self._key(name)} must be {_TYPE_NAMES[setting.kind]}, got {str(value)[:60]!r}"
-            )
+        if setting.kind in _TYPE_NAMES and type(value) not in (setting.kind, int if setting.kind is float else None):
+            raise SettingError(f"{self._key(name)} must be {_TYPE_NAMES[setting.kind]}, got {str(value)[:60]!r}")
         return value
 
 
@@ -233,7 +202,7 @@ def differences(old: Any, new: Any, key: str = "") -> dict[str, tuple[Any, Any]]
         return {} if old == new else {key: (_brief(old), _brief(new))}
     if old.get("class_path") != new.get("class_path"):
         return {key: (_brief(old), _brief(new))}
-    found = {}
+    found: dict[str, tuple[Any, Any]] = {}
     for name in old | new:
         deeper = key if name == "init_args" else f"{key}.{name}".lstrip(".")
         found |= differences(old.get(name), new.get(name), deeper)

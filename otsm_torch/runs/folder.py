@@ -124,11 +124,7 @@ def write_manifest(folder: Path, command: str, weights: Weights | None) -> None:
     if weights and any(weights.values()):
         with replacing(folder / "weights.pt") as scratch, scratch.open("wb") as file:
             torch.save(weights, file)
-    manifest = {
-        "format_version": FORMAT_VERSION,
-        "command": command,
-        "weights": weights and fingerprint(weights),
-    }
+    manifest = {"format_version": FORMAT_VERSION, "command": command, "weights": weights and fingerprint(weights)}
     write_text(folder / "run.json", json.dumps(manifest, indent=1) + "\n")
 
 
@@ -147,25 +143,15 @@ def _check_same(
 ) -> None:
     manifest = read_manifest(folder)
     if manifest["command"] != command:
-        raise SettingError(
-            f"--out: {folder} holds the results of otsm {manifest['command']}: choose another --out"
-        )
+        raise SettingError(f"--out: {folder} holds the results of otsm {manifest['command']}: choose another --out")
     if (folder / "config.yaml").exists():
         earlier = Config(config.owner)
         earlier.update(read_yaml(folder / "config.yaml"), folder)
         changed = {
-            key: pair
-            for key, pair in differences(stored_form(earlier)[0], tree).items()
-            if key not in extendable
+            key: pair for key, pair in differences(stored_form(earlier)[0], tree).items() if key not in extendable
         }
         if changed:
-            listed = "; ".join(
-                f"{key} was {old}, and is now {new}" for key, (old, new) in list(changed.items())[:4]
-            )
-            raise SettingError(
-                f"--out: {folder} was made with other settings: {listed}. Use those, or another --out"
-            )
+            listed = "; ".join(f"{key} was {old}, and is now {new}" for key, (old, new) in list(changed.items())[:4])
+            raise SettingError(f"--out: {folder} was made with other settings: {listed}. Use those, or another --out")
     if weights and manifest.get("weights") not in (None, fingerprint(weights)):
-        raise SettingError(
-            f"--out: {folder} was made with other weights: use the same --run, or another --out"
-        )
+        raise SettingError(f"--out: {folder} was made with other weights: use the same --run, or another --out")

@@ -55,19 +55,13 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError, RecursionError):
         raise SettingError(f"{folder / 'run.json'} is damaged: restore it, or use another folder") from None
     if newer:
-        raise SettingError(
-            f"{folder} has format {manifest['format_version']}, from a newer otsm-torch: upgrade"
-        )
+        raise SettingError(f"{folder} has format {manifest['format_version']}, from a newer otsm-torch: upgrade")
     return dict(manifest)
 
 
 def system_settings(folder: Path) -> dict[str, Any]:
     """The link, detector and decoder of a run's config."""
-    return {
-        key: value
-        for key, value in read_yaml(folder / "config.yaml").items()
-        if key in System.__annotations__
-    }
+    return {key: value for key, value in read_yaml(folder / "config.yaml").items() if key in System.__annotations__}
 
 
 def read_torch_file(path: Path, cure: str) -> Any:
@@ -95,9 +89,7 @@ def fingerprint(weights: Any) -> str:
     digest = hashlib.sha256()
     for part in sorted(weights):
         for key, tensor in sorted(weights[part].items()):
-            digest.update(
-                f"{part}.{key}".encode() + tensor.flatten().contiguous().view(torch.uint8).numpy().tobytes()
-            )
+            digest.update(f"{part}.{key}".encode() + tensor.flatten().contiguous().view(torch.uint8).numpy().tobytes())
     return digest.hexdigest()
 
 
@@ -127,17 +119,13 @@ def load_weights(folder: Path, link: Link, detector: nn.Module | None) -> set[st
             part.load_state_dict(weights[name])  # type: ignore[union-attr]
         except (RuntimeError, KeyError):
             raise SettingError(
-                f"the {name}'s weights in {folder} do not fit its new size: leave the {name}'s settings as the run has them"
+                f"the {name}'s weights in {folder} do not fit its new size: keep the run's settings for it"
             ) from None
     if "window" in parts and isinstance(link.window, LearnedWindow):
         trained = theirs["link"].values() | theirs["link.window"].values()
-        now = {
-            "delay_bins": link.delay_bins,
-            "max_oobe_db": link.window.max_oobe_db,
-            "overlap": link.window.overlap,
-        }
+        now = {"delay_bins": link.delay_bins, "max_oobe_db": link.window.max_oobe_db, "overlap": link.window.overlap}
         for key in (key for key, value in now.items() if trained[key] != value):
-            message = f"the window was trained with {key} {trained[key]}. It still meets its limit, but train it again for its BER"
+            message = f"the window was trained with {key} {trained[key]}: it meets its limit, but train it anew"
             warnings.warn(message, SettingWarning, stacklevel=1)
     return set(parts)
 

@@ -44,9 +44,7 @@ def parse_yaml(text: str, source: str) -> Any:
         table: dict[str, Any] = {}
         for key, value in node.value:
             if (name := str(convert(key, depth + 1))).lower() in map(str.lower, table):
-                raise SettingError(
-                    f"{source}, line {key.start_mark.line + 1}: {name} is given twice: keep one"
-                )
+                raise SettingError(f"{source}, line {key.start_mark.line + 1}: {name} is given twice: keep one")
             table[name] = convert(value, depth + 1)
         return table
 
@@ -61,13 +59,9 @@ def parse_yaml(text: str, source: str) -> Any:
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         if isinstance(error, SettingError):
             raise
-        raise SettingError(
-            f"{source} holds a character that YAML does not allow: save it as plain text"
-        ) from None
+        raise SettingError(f"{source} holds a character that YAML does not allow: save it as plain text") from None
     except RecursionError:
-        raise SettingError(
-            f"{source} is too long or too deeply nested for settings: is it the right file?"
-        ) from None
+        raise SettingError(f"{source} is too long or too deeply nested for settings: is it the right file?") from None
 
 
 def is_nothing(value: Any) -> bool:
@@ -111,9 +105,7 @@ def parse_numbers(name: str, value: Any) -> list[float]:
         start, step, stop = parts if len(parts) == 3 else (parts[0], 1, parts[-1])
         steps = (stop - start) / step if step else -1
         if not 0 <= steps < MAX_POINTS - len(numbers):
-            raise SettingError(
-                f"{name}: {word[:30]} must be start:step:stop, and give from 1 to {MAX_POINTS} values"
-            )
+            raise SettingError(f"{name}: {word[:30]} must be start:step:stop, and give from 1 to {MAX_POINTS} values")
         numbers += [round(float(start + index * step), 10) for index in range(math.floor(steps + 1e-9) + 1)]
     if not numbers:
         raise SettingError(f"{name} must be numbers such as 10, [0,5,10] or 0:5:30, got none")
@@ -131,9 +123,7 @@ def parse_call(name: str, text: str) -> tuple[str, list[str], dict[str, str]]:
             raise SyntaxError
 
         def as_text(node: ast.expr) -> str:
-            return (
-                str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node).replace(" - ", "-")
-            )
+            return str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node).replace(" - ", "-")
 
         return (
             head.strip(),

@@ -40,9 +40,7 @@ class Constellation(Mapping):
             return self._from_parts((1 - 2 * bits.to(dtype)) * self._alphabet[0][0])
         digits = self._by_label(bits.long())
         index = sum(digit << place for place, digit in enumerate(reversed(digits.unbind())))
-        return self._from_parts(
-            torch.tensor(self._alphabet, dtype=dtype, device=bits.device)[index].flatten(-3)
-        )
+        return self._from_parts(torch.tensor(self._alphabet, dtype=dtype, device=bits.device)[index].flatten(-3))
 
     def demap(self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None) -> Tensor:
         if self._depth == 1:
@@ -52,9 +50,7 @@ class Constellation(Mapping):
         llr = rearrange(llr, "depth ... symbol part -> ... (symbol depth part)")
         return llr if prior is None else llr - clip_prior(prior)
 
-    def moments(
-        self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None
-    ) -> tuple[Tensor, Tensor]:
+    def moments(self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None) -> tuple[Tensor, Tensor]:
         if self._depth == 1:
             llr = self.demap(estimate, variance)
             level = self._alphabet[0][0]
@@ -82,9 +78,7 @@ class Constellation(Mapping):
         features = torch.stack([*parts.unbind(-1), torch.stack([precision] * self._axes, -1)])
         weights = torch.cat([2 * alphabet, -alphabet.square().sum(-1, keepdim=True)], -1)
         logits = torch.tensordot(weights, features, dims=1)
-        return (
-            logits if prior is None else logits + label_priors(self._by_label(clip_prior(prior).to(logits)))
-        )
+        return logits if prior is None else logits + label_priors(self._by_label(clip_prior(prior).to(logits)))
 
     def _by_label(self, bits: Tensor) -> Tensor:
         pattern = "... (symbol depth part) -> depth ... symbol part"

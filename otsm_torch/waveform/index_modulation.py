@@ -64,31 +64,23 @@ class IndexedConstellation(Mapping):
         llr = rearrange(llr, "bit ... label -> ... (label bit)")
         return llr if prior is None else llr - clip_prior(prior)
 
-    def moments(
-        self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None
-    ) -> tuple[Tensor, Tensor]:
+    def moments(self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None) -> tuple[Tensor, Tensor]:
         patterns, letters, points = self._posterior(estimate, variance, prior)
         places = one_hot(torch.tensor(self._places, device=points.device), self.scheme.group).to(letters)
         joint = (patterns.log_softmax(0)[:, None] + letters).exp()
-        chances = einsum(
-            joint, places, "letter pattern rank ... label, pattern rank place -> ... label place letter"
-        )
+        chances = einsum(joint, places, "letter pattern rank ... label, pattern rank place -> ... label place letter")
         mean = torch.complex(chances @ points.real, chances @ points.imag).flatten(-2)
         return mean, ((chances @ power(points)).flatten(-2) - power(mean)).clamp_min(0)
 
     def evidence(self, estimate: Tensor, variance: Tensor) -> Tensor:
         return self._posterior(estimate, variance, None)[0].logsumexp(0).sum(-1)
 
-    def _posterior(
-        self, estimate: Tensor, variance: Tensor, prior: Tensor | None
-    ) -> tuple[Tensor, Tensor, Tensor]:
+    def _posterior(self, estimate: Tensor, variance: Tensor, prior: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
         """Logits ``(pattern, ...)``, log P(letter | pattern) as ``(letter, pattern, rank, ...)``, and the letters."""
         labels = all_labels(self.constellation.bits_per_label, estimate.device)
         points = self._gain * self.constellation(labels.flatten(), estimate.real.dtype)
         logits = (2 * (estimate[..., None] * points.conj()).real - power(points)) / variance[..., None]
-        logits = rearrange(
-            logits, "... (label place) letter -> letter place ... label", place=self.scheme.group
-        )
+        logits = rearrange(logits, "... (label place) letter -> letter place ... label", place=self.scheme.group)
         logits = logits[:, torch.tensor(self._places, device=logits.device)]
         patterns = logits.new_zeros(())
         if prior is not None:

@@ -25,9 +25,7 @@ class Mapping(nn.Module):
         """Extrinsic LLRs, ``(..., bits)``."""
         raise NotImplementedError
 
-    def moments(
-        self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None
-    ) -> tuple[Tensor, Tensor]:
+    def moments(self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """The posterior mean and variance of each symbol."""
         raise NotImplementedError
 

@@ -51,13 +51,8 @@ class OFDM(Waveform):
     def observe(self, matrix: Cyclic, slot: Slot) -> tuple[Cyclic, Tensor | float]:
         """A is ``(..., slot)`` matrices. The tails of fractional delays that cross slots count as noise."""
         size, taps = slot.delay_bins, matrix.taps
-        carriers, offsets = (
-            torch.arange(size, device=taps.device),
-            torch.tensor(matrix.offsets, device=taps.device),
-        )
-        by_row = torch.stack(
-            [tap.roll(d, -1) for tap, d in zip(taps.unbind(-2), matrix.offsets, strict=True)], -2
-        )
+        carriers, offsets = (torch.arange(size, device=taps.device), torch.tensor(matrix.offsets, device=taps.device))
+        by_row = torch.stack([tap.roll(d, -1) for tap, d in zip(taps.unbind(-2), matrix.offsets, strict=True)], -2)
         by_row = rearrange(self.keep(by_row, slot), "... tap slot sample -> ... slot sample tap")
         source = carriers[:, None] + self.cyclic_prefix - offsets
         inside = (source >= 0) & (source < slot.length)

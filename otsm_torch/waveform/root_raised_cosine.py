@@ -28,16 +28,10 @@ class RootRaisedCosine:
 
     @classmethod
     def shortest(cls, max_oobe_db: float, edge: float) -> "RootRaisedCosine":
-        """The shortest filter, over roll-offs and tapers, that meets the limit with under -30 dB of self-interference."""
+        """The shortest filter, over roll-offs and tapers, that meets the limit with under -30 dB of interference."""
         for span in range(2, _LONGEST + 1, 2):
-            tried = [
-                cls(span, (2 * edge - 1) * share / 10, taper / 2)
-                for share in range(4, 11)
-                for taper in range(13)
-            ]
-            usable = [
-                each for each in tried if each.oobe_db(edge) <= max_oobe_db and each.interference_db() < -30
-            ]
+            tried = [cls(span, (2 * edge - 1) * share / 10, taper / 2) for share in range(4, 11) for taper in range(13)]
+            usable = [each for each in tried if each.oobe_db(edge) <= max_oobe_db and each.interference_db() < -30]
             if usable:
                 return min(usable, key=cls.interference_db)
         raise SettingError(
@@ -53,9 +47,7 @@ class RootRaisedCosine:
         # The flat part of the spectrum and its two cosine edges, a form with no 0/0.
         edges = (torch.sinc(a * t + side) * torch.cos(math.pi * (t + side)) for side in (-0.25, 0.25))
         pulse = (1 - a) * torch.sinc((1 - a) * t) + a * sum(edges)
-        pulse = pulse * torch.kaiser_window(
-            len(t), periodic=False, beta=self.taper, dtype=t.dtype, device=t.device
-        )
+        pulse = pulse * torch.kaiser_window(len(t), periodic=False, beta=self.taper, dtype=t.dtype, device=t.device)
         return pulse * (oversampling / pulse.square().sum()).sqrt()
 
     def oobe_db(self, edge: float) -> float:
@@ -82,8 +74,5 @@ class RootRaisedCosine:
         """The matched filter at the sample instants. Each row has half a pulse to spare at each end."""
         taps = self.taps(oversampling).to(waveforms.real)[None, None] / oversampling
         return torch.complex(
-            *(
-                conv1d(part[:, None], taps, stride=oversampling)[:, 0]
-                for part in (waveforms.real, waveforms.imag)
-            )
+            *(conv1d(part[:, None], taps, stride=oversampling)[:, 0] for part in (waveforms.real, waveforms.imag))
         )

@@ -61,9 +61,7 @@ def _fault(path: Path, problem: str) -> SettingError:
 
 def _read(path: Path) -> tuple[NDArray, int | None]:
     """The amplitudes and, if the file has times, the samples that they last."""
-    table = np.squeeze(
-        _read_binary(path) if path.suffix.lower() in (".npy", ".npz", ".mat") else _read_table(path)
-    )
+    table = np.squeeze(_read_binary(path) if path.suffix.lower() in (".npy", ".npz", ".mat") else _read_table(path))
     if table.dtype.kind not in "fiuc" or np.iscomplex(table).any():
         raise _fault(path, "a window is real numbers: save its amplitudes alone")
     table = np.array(table.real, float)
@@ -92,15 +90,11 @@ def _read_binary(path: Path) -> NDArray:
             elif path.suffix.lower() == ".npz":
                 with np.load(path, allow_pickle=False) as archive:
                     shapes = {name: (archive.zip.getinfo(f"{name}.npy").file_size // 8,) for name in archive}
-                    arrays = {
-                        name: archive[name] for name, (size,) in shapes.items() if size <= 2 * _MAX_VALUES
-                    }
+                    arrays = {name: archive[name] for name, (size,) in shapes.items() if size <= 2 * _MAX_VALUES}
             else:
                 numeric = ("double", "single", "int", "uint")
                 shapes = {name: shape for name, shape, kind in whosmat(path) if kind.startswith(numeric)}
-                small = [
-                    name for name, shape in shapes.items() if np.prod(shape, dtype=float) <= 2 * _MAX_VALUES
-                ]
+                small = [name for name, shape in shapes.items() if np.prod(shape, dtype=float) <= 2 * _MAX_VALUES]
                 arrays = loadmat(path, variable_names=small)
     except NotImplementedError:
         raise _fault(path, "it is a MATLAB 7.3 file: save it with -v7") from None
@@ -112,17 +106,12 @@ def _read_binary(path: Path) -> NDArray:
         return np.stack([arrays["t"].ravel(), arrays["amplitude"].ravel()], 1)
     vectors = [name for name in shapes if arrays[name].size > 1]
     if len(vectors) != 1:
-        raise _fault(
-            path, f"it must hold one vector, but holds {', '.join(vectors) or 'none'}: save the window alone"
-        )
+        raise _fault(path, f"it must hold one vector, but holds {', '.join(vectors) or 'none'}: save the window alone")
     return arrays[vectors[0]]
 
 
 def _read_table(path: Path) -> NDArray:
-    lines = [
-        re.split("[#%]", line)[0].strip()
-        for line in read_text(path, "window.path", _MAX_MEGABYTES).split("\n")
-    ]
+    lines = [re.split("[#%]", line)[0].strip() for line in read_text(path, "window.path", _MAX_MEGABYTES).split("\n")]
     numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip(',;"\t []')]
     is_data = [all(map(_NUMBER.fullmatch, re.findall(r'[^\s,;"\'\[\]]+', line))) for _, line in numbered]
     if not any(is_data):
@@ -136,9 +125,7 @@ def _read_table(path: Path) -> NDArray:
 
     data = [line for _, line in numbered[start:]]
     decimal_commas = _has_decimal_commas(path, data)
-    cells = [
-        re.findall(r"[^\s;\"'\[\]]+", line.replace(",", "." if decimal_commas else " ")) for line in data
-    ]
+    cells = [re.findall(r"[^\s;\"'\[\]]+", line.replace(",", "." if decimal_commas else " ")) for line in data]
     for (number, line), row in zip(numbered[start:], cells, strict=True):
         if len(row) != len(cells[0]) or not all(map(_NUMBER.fullmatch, row)):
             raise _fault(path, f"line {number}, {line[:30]!r}, is not laid out as the first row is: mend it")
@@ -153,11 +140,8 @@ def _has_decimal_commas(path: Path, lines: list[str]) -> bool:
     if len(lines) == 1 and re.fullmatch(r"[+-]?\d+,\d+", text):
         raise _fault(path, f"{text} may be one value or two: write decimal points")
     before = [line.partition(",")[0] for line in lines]
-    if len(lines) > 2 and any(
-        before == [str(first + index) for index in range(len(lines))] for first in (0, 1)
-    ):
+    if len(lines) > 2 and any(before == [str(first + index) for index in range(len(lines))] for first in (0, 1)):
         raise _fault(
-            path,
-            "its commas may be decimal, or may follow an index column: write decimal points, and no index",
+            path, "its commas may be decimal, or may follow an index column: write decimal points, and no index"
         )
     return True

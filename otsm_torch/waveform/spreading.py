@@ -68,9 +68,7 @@ class RowSpreading(Spreading):
         return slots * self._slot_phases(slots) if self.overlapped else slots
 
     def spread(self, symbols: Tensor) -> Tensor:
-        return rearrange(
-            self._shift_late_rows(self.to_slots(symbols), -1), "... slot delay -> ... (slot delay)"
-        )
+        return rearrange(self._shift_late_rows(self.to_slots(symbols), -1), "... slot delay -> ... (slot delay)")
 
     def despread(self, columns: Tensor) -> Tensor:
         slots = self._shift_late_rows(self._data(columns), 1)
@@ -88,9 +86,7 @@ class RowSpreading(Spreading):
         return rows.expand(*rows.shape[:-2], self.slots, -1).flatten(-2)
 
     def _data(self, columns: Tensor) -> Tensor:
-        return rearrange(columns, "... (slot delay) -> ... slot delay", slot=self.slots)[
-            ..., : self.slot.data_rows
-        ]
+        return rearrange(columns, "... (slot delay) -> ... slot delay", slot=self.slots)[..., : self.slot.data_rows]
 
     def _slot_phases(self, like: Tensor) -> Tensor:
         n = torch.arange(self.slots, device=like.device)[:, None]

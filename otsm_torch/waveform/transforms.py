@@ -20,9 +20,7 @@ _RADIX = 32
 def check_power_of_two(sequency_bins: int) -> None:
     if sequency_bins & (sequency_bins - 1):
         below = 2 ** (sequency_bins.bit_length() - 1)
-        raise SettingError(
-            f"sequency_bins must be a power of two, got {sequency_bins}: try {below} or {2 * below}"
-        )
+        raise SettingError(f"sequency_bins must be a power of two, got {sequency_bins}: try {below} or {2 * below}")
 
 
 def walsh(grid: Tensor) -> Tensor:
@@ -78,6 +76,4 @@ def frequency_to_time(grid: Tensor) -> Tensor:
 
 def time_to_frequency(samples: Tensor, delay_bins: int) -> Tensor:
     """``(..., slot * delay)`` samples to time-frequency, eq. 8."""
-    return torch.fft.fft(
-        rearrange(samples, "... (slot delay) -> ... slot delay", delay=delay_bins), norm="ortho"
-    )
+    return torch.fft.fft(rearrange(samples, "... (slot delay) -> ... slot delay", delay=delay_bins), norm="ortho")

@@ -65,9 +65,7 @@ class Transmitter(nn.Module):
             Time samples, ``(..., samples)``.
         """
         if symbols.shape[-2:] != self.spreading.shape:
-            raise SettingError(
-                f"symbols must end in the axes {self.spreading.shape}, got {tuple(symbols.shape)}"
-            )
+            raise SettingError(f"symbols must end in the axes {self.spreading.shape}, got {tuple(symbols.shape)}")
         return self.matrix(symbols.dtype) @ self.waveform.modulate(symbols, self.spreading)
 
     def matrix(self, dtype: torch.dtype) -> Cyclic:
@@ -82,9 +80,7 @@ class Transmitter(nn.Module):
         """The slot's M sample instants or, if the window overlaps, the 2M around it; in samples from its centre."""
         size = self.slot.length
         first, count = (-(size // 2), 2 * size) if self.overlap else (0, size)
-        return (
-            torch.arange(first, first + count, dtype=torch.float64, device=self.like.device) - (size - 1) / 2
-        )
+        return torch.arange(first, first + count, dtype=torch.float64, device=self.like.device) - (size - 1) / 2
 
     def samples(self) -> Tensor:
         """The window at its `instants`, in float64."""
@@ -103,11 +99,7 @@ class Transmitter(nn.Module):
         """
         size, slot = self.slot.delay_bins, self.slot
         spread = self.spreading
-        grid = (
-            torch.fft.fft(spread.to_slots(symbols), norm="ortho")
-            if isinstance(spread, RowSpreading)
-            else symbols
-        )
+        grid = torch.fft.fft(spread.to_slots(symbols), norm="ortho") if isinstance(spread, RowSpreading) else symbols
         low, high = grid.tensor_split([(size + 1) // 2], -1)
         padded = torch.cat([low, grid.new_zeros(*grid.shape[:-1], size * (oversampling - 1)), high], -1)
         period = torch.fft.ifft(padded, norm="forward") / size**0.5

@@ -56,9 +56,7 @@ class _RowSpread(Waveform):
                 "an overlapping window's tails would fill the zeros that keep slots apart: "
                 "set waveform.zero_padding or window.overlap to 0"
             )
-        return RowSpreading(
-            slots, slot, self._transform, self.demodulate, overlapped=window.overlap_in(slot) > 0
-        )
+        return RowSpreading(slots, slot, self._transform, self.demodulate, overlapped=window.overlap_in(slot) > 0)
 
 
 class OTSM(_RowSpread):
