@@ -11,7 +11,7 @@ from typing import Any
 
 import torch
 from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.callbacks import ModelCheckpoint
+from pytorch_lightning.callbacks import Checkpoint
 from pytorch_lightning.loggers import TensorBoardLogger
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
@@ -64,8 +64,7 @@ def make_trainer(folder: Path, settings: dict[str, Any]) -> Trainer:
     if settings.get("enable_progress_bar") is not False:
         callbacks.append(_Bar())
     if settings.get("enable_checkpointing") is not False:
-        each_epoch = {"save_on_train_epoch_end": True, "enable_version_counter": False}
-        callbacks.append(ModelCheckpoint(folder / "checkpoints", "last", **each_epoch))  # type: ignore[arg-type]
+        callbacks.append(_LastCheckpoint())
     board = TensorBoardLogger(folder, name="", version="tensorboard", default_hp_metric=False)
     ours: dict[str, Any] = {
         "callbacks": [*callbacks, *given("callbacks")],
@@ -83,7 +82,7 @@ def make_trainer(folder: Path, settings: dict[str, Any]) -> Trainer:
 
 def fit(trainer: Trainer, module: LinkModule, frames: Draws | None = None) -> None:
     """Train, going on from the folder's checkpoint if it has one."""
-    settings, last = module.settings, Path(trainer.default_root_dir) / "checkpoints" / "last.ckpt"
+    settings, last = module.settings, _last(trainer)
     data = FrameDataModule(
         module.link, settings.batch_size, (-settings.snr_spread_db, settings.snr_spread_db), module.seed, frames
     )
@@ -103,6 +102,17 @@ def fit(trainer: Trainer, module: LinkModule, frames: Draws | None = None) -> No
     except SystemExit:  # Lightning's answer to Ctrl-C and to SIGTERM.
         raise KeyboardInterrupt from None
     module.cpu()
+
+
+def _last(trainer: Trainer) -> Path:
+    return Path(trainer.default_root_dir) / "checkpoints" / "last.ckpt"
+
+
+class _LastCheckpoint(Checkpoint):
+    """Saves after each epoch. Unlike ModelCheckpoint it stores no paths, so the folder can be moved or shared."""
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        trainer.save_checkpoint(_last(trainer), weights_only=False)
 
 
 class _AtomicCheckpoints(TorchCheckpointIO):

@@ -1,0 +1,62 @@
+seed: 0
+run: null
+link:
+  delay_bins: 8
+  sequency_bins: 4
+  modulation: qpsk
+  window:
+    class_path: LearnedWindow
+    init_args:
+      max_oobe_db: -22.0
+      overlap: 0
+  channel:
+    class_path: RandomPaths
+    init_args:
+      num_paths: 3
+      max_delay: 3
+      max_doppler: 2.53
+      doppler: jakes
+      rician_k: 0.0
+      integer_dopplers: false
+  phase_noise_deg2: 0.3
+  phase_known: true
+  sampling: midpoint
+  normalize: energy
+  receive_window: false
+  noise: physical
+  code: null
+  waveform:
+    class_path: OTSM
+    init_args:
+      zero_padding: 0
+  index_modulation: null
+  gain_error_variance: 0.0
+detector:
+  class_path: UnfoldedEP
+  init_args:
+    solves: 2
+    width: 4
+decoder:
+  iterations: 6
+  schedule: flooding
+  turbo_iterations: 8
+target_ber: 0.001
+min_errors: 1000
+training:
+  learn: both
+  loss: cross_entropy
+  snr_db: 15.0
+  snr_spread_db: 3.0
+  batch_size: 64
+  window_learning_rate: 0.05
+  detector_learning_rate: 0.005
+trainer:
+  accelerator: cpu
+  devices: 1
+  max_epochs: 2
+  limit_train_batches: 10
+  limit_val_batches: 1
+  num_sanity_val_steps: 0
+  log_every_n_steps: 10
+  gradient_clip_val: 0.01
+frames: null

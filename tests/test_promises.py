@@ -1,0 +1,114 @@
+"""What must keep working: public names and signatures, flags, stored runs, and the direction of imports."""
+
+import ast
+import importlib
+import inspect
+import re
+import shutil
+
+import pytest
+import torch
+from helpers import ROOT, read_csv
+
+import otsm_torch as otsm
+from otsm_torch.cli import COMMANDS
+from otsm_torch.cli.start import SETTINGS_OF_ANY_COMMAND
+from otsm_torch.datasets import FrameFile
+from otsm_torch.runs.classes import settings_of
+
+STORED = ROOT / "tests/stored/format_1"
+# Our own modules call these on each other. They are no promise.
+SETTINGS_ONLY = {"OTSM", "OTFS", "OFDM", "AWGN", "FixedPaths", "RandomPaths", "TDL", "LinkModule", "Training"}
+INTERNAL = {"of", "overlap_in", "evidence", "matrix", "channel_matrix", "taps_per_frame", "offsets", "new_messages"}
+LAYERS = [
+    {"cli"},
+    {"runs"},
+    {"models", "datasets", "report"},
+    {"analysis"},
+    {"link"},
+    {"frames"},
+    {"detection", "coding"},
+    {"waveform", "channel"},
+    {"kernels"},
+    {"seeding", "files"},
+    {"errors"},
+]
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters if each.name != "self"]))
+
+
+def commands():
+    return {name: settings_of(importlib.import_module(f"otsm_torch.cli.{name}").Command) for name in COMMANDS}
+
+
+def public_surface():
+    lines = []
+    for module in (otsm, otsm.models, otsm.datasets):
+        for name in module.__all__:
+            member, path = getattr(module, name), f"{module.__name__}.{name}"
+            is_error = isinstance(member, type) and issubclass(member, Exception)
+            takes_nothing = is_error or getattr(member, "__init__", None) is otsm.Window.__init__
+            lines.append(path + ("" if takes_nothing else signature(member)))
+            ours = [each for each in getattr(member, "__mro__", ()) if each.__module__.startswith("otsm_torch")]
+            ours = [each for each in ours if each is member or each.__name__ == "Mapping"]
+            attributes = {key for each in ours for key in vars(each) if not key.startswith("_")} - INTERNAL
+            for attribute in () if name in SETTINGS_ONLY else attributes:
+                value = inspect.getattr_static(member, attribute)
+                is_method = inspect.isfunction(value) or isinstance(value, classmethod)
+                lines.append(f"{path}.{attribute}" + (signature(getattr(member, attribute)) if is_method else ""))
+    return sorted(lines + [f"otsm {name} --{flag}" for name, flags in commands().items() for flag in flags])
+
+
+def test_the_public_surface_is_the_listed_one():
+    """A line may be added to the list, or gain a last argument with a default. Any other change is a break."""
+    assert public_surface() == (ROOT / "tests/public_names.txt").read_text(encoding="utf-8").splitlines()
+
+
+def test_any_commands_config_can_be_given_to_another():
+    assert set().union(*commands().values()) == SETTINGS_OF_ANY_COMMAND
+
+
+def test_a_stored_run_opens_and_gives_its_stored_curve(otsm_command):
+    otsm_command("simulate --snr_db 8 --max_frames 2048 --min_errors 1e6 --out now --run", STORED / "train")
+    (now,), (then,) = read_csv("now/ber.csv"), read_csv(STORED / "simulate/ber.csv")
+    assert float(then["ber_low"]) < float(now["ber"]) < float(then["ber_high"])
+    assert float(otsm.oobe_db(otsm.load_run(STORED / "train")[0]).detach()) == pytest.approx(-22.005, abs=1e-3)
+    assert len(FrameFile(STORED / "frames.npz")) == 2
+
+
+def test_stored_runs_go_on(otsm_command, tmp_path, monkeypatch):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    monkeypatch.setattr("otsm_torch.cli.compare.Comparing.compare", lambda *arguments: None)
+    otsm_command("simulate --config simulate/config.yaml --out simulate --max_frames 5000")
+    assert read_csv("simulate/ber.csv")[0]["frames"] == "5000"
+    otsm_command("train --config train/config.yaml --out train --trainer.max_epochs 3")
+    assert torch.load("train/checkpoints/last.ckpt", weights_only=True)["global_step"] == 30
+
+
+def test_a_newer_format_is_refused(otsm_command, tmp_path):
+    (tmp_path / "run.json").write_text('{"format_version": 2, "command": "train"}')
+    assert "newer otsm-torch" in otsm_command("simulate --run .", code=2)
+
+
+def imports_of(path):
+    """The first name under otsm_torch of each of our own imports, and the first name of each other."""
+    package = [part for part in path.relative_to(ROOT).parts[:-1] if part != "otsm_torch"]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (each.name.split(".")[0] for each in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            above = package[: len(package) + 1 - node.level] if node.level else []
+            yield [*above, *re.sub(r"^otsm_torch\.?", "", node.module or "").split(".")][0]
+
+
+def test_imports_run_one_way():
+    depth = {name: index for index, layer in enumerate(LAYERS) for name in layer}
+    for path in (each for folder in ("otsm_torch", "models", "datasets") for each in (ROOT / folder).rglob("*.py")):
+        layer = next(part for part in path.relative_to(ROOT).with_suffix("").parts if part != "otsm_torch")
+        for name in imports_of(path) if not layer.startswith("_") else ():
+            assert depth.get(name, 99) >= depth[layer], (path, name)
+            assert name != "pytorch_lightning" or layer in ("models", "datasets", "cli"), path
+            assert name != "matplotlib" or layer == "report", path

@@ -1,0 +1,41 @@
+"""The trained runs that come with the package do what the README says, on draws that no report used."""
+
+import pytest
+from helpers import ROOT, measure
+
+import otsm_torch as otsm
+from otsm_torch.cli.train import Command
+from otsm_torch.runs.config import Config, differences
+from otsm_torch.runs.values import read_yaml
+
+
+def test_default_beats_hamming_by_4_db_and_matches_ep():
+    link, network = otsm.load_run("default")
+    assert otsm.oobe_db(link) <= -37.3
+    hamming = measure(link.replace(window=otsm.Hamming()), otsm.LMMSE(), 39, 4096, seed=77)
+    assert measure(link, otsm.LMMSE(), 35, 4096, seed=77).ber < hamming.ber
+    assert measure(link, network, 23, 1024, seed=77).ber < 1.05 * measure(link, otsm.EP(), 23, 1024, seed=77).ber
+
+
+def test_overlap_has_blackmans_oobe_and_reaches_1e_3_by_13_5_db():
+    link, network = otsm.load_run("overlap")
+    assert otsm.oobe_db(link) <= -58.2 and measure(link, network, 13.5, 1536, seed=77).ber_high < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("modulation", "snr_db", "frames", "target"), [("qpsk", 16, 6144, 1e-4), ("16qam", 23, 1024, 1e-3)]
+)
+def test_phase_noise_is_survived(modulation, snr_db, frames, target):
+    link, network = otsm.load_run("phase_noise")
+    assert measure(link.replace(modulation=modulation), network, snr_db, frames, seed=77).ber_high < target
+
+
+@pytest.mark.parametrize("name", ["default", "overlap", "phase_noise"])
+def test_each_came_from_its_config(name):
+    dumps = []
+    for path in (ROOT / f"configs/{name}.yaml", ROOT / f"configs/trained/{name}/config.yaml"):
+        config = Config(Command)
+        for tree in (Command.defaults(), read_yaml(path)):
+            config.update(tree, ROOT)
+        dumps.append(config.dump())
+    assert not differences(*dumps)
