@@ -108,6 +108,11 @@ def test_our_own_window_files_come_back_with_their_overlap(tmp_path, name):
         ("0.5x\n0.7\n0.5", "line 1"),
         ("0.5\nnan\n0.5", "NaN"),
         ("0.5 1 2\n0.7 1 2", r"shape \(2, 3\)"),
+        ("g\nn/a\n0.7\n0.5", "line 2.*no value"),
+        ("0.5\n#DIV/0!\n0.5", "line 2.*no value"),
+        ("0.5,,0.7,0.5", "no value"),
+        ("g\nabout 0.5\n0.7\n0.5", "line 2"),
+        ("t,amplitude\n-1,\n0,\n1,", "no amplitudes"),
         ("0,5", "one value or two"),
         ("0,1\n1,4\n2,4\n3,1", "index column"),
         ("0.5\n0,7\n0.5", "line 2"),
@@ -187,6 +192,7 @@ def test_bad_lists_of_snrs(text, reason):
         ("link:\n  noise: white\n modulation: bpsk", "line 3 is not valid YAML"),
         ("link: &a [*a]", "deeply nested"),
         ("- link", "key: value"),
+        ("", "no settings"),
     ],
 )
 def test_bad_configs(file, text, reason):

@@ -24,8 +24,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if not re.search(r":|^\s*(#|%|-|\{)", lines[first]) and any(":" in line for line in lines[first + 1 :]):
         lines[first] = ""
     tree = parse_yaml("\n".join(lines), str(path))
-    if not isinstance(tree := tree or {}, dict):
-        raise SettingError(f"{path} must hold lines of the form 'key: value'")
+    if not isinstance(tree, dict):
+        raise SettingError(f"{path} holds no settings: write lines of the form 'key: value'")
     return tree
 
 
