@@ -47,7 +47,11 @@ class FrameDataModule(LightningDataModule):
 
     def _training(self) -> Iterator[Draws]:
         epoch, rank = (self.trainer.current_epoch, self.trainer.global_rank) if self.trainer else (0, 0)
-        yield from FrameStream(*self._stream, epoch=epoch, rank=rank, frames=self._frames)
+        done = 0  # More only when going on from the middle of an epoch.
+        if (trainer := self.trainer) and trainer.accumulate_grad_batches == 1:
+            done = int(trainer.global_step % trainer.num_training_batches)
+        stream = FrameStream(*self._stream, epoch=epoch, rank=rank, frames=self._frames)
+        yield from itertools.islice(stream, done, None)
 
     def _validation(self) -> Iterator[Draws]:
         stream = FrameStream(*self._stream, rank=self.trainer.global_rank if self.trainer else 0, validation=True)

@@ -79,6 +79,12 @@ class LinkModule(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self._snr_db = checkpoint["snr_db"]
 
+    def on_train_start(self) -> None:
+        # A checkpoint holds the rates of the run as long as it was then. It may have been extended since.
+        for config in self.trainer.lr_scheduler_configs:
+            for group in config.scheduler.optimizer.param_groups:
+                group["lr"] = group["initial_lr"] * self._rate_share(self.global_step)
+
     def on_train_epoch_start(self) -> None:
         if self._window_learns or not self._snr_db:
             self._find_snrs()
@@ -110,7 +116,9 @@ class LinkModule(LightningModule):
         return total
 
     def on_before_optimizer_step(self, optimizer: Any) -> None:
-        gradients = [each.grad for each in _learning(self) if each.grad is not None]
+        # A loss scaler expects some infinite gradients, and skips those steps.
+        scaled = getattr(self.trainer.precision_plugin, "scaler", None) is not None
+        gradients = [each.grad for each in _learning(self) if each.grad is not None and not scaled]
         finite = self._last_loss.isfinite() & torch.nn.utils.get_total_norm(gradients).isfinite()
         if not self.trainer.strategy.reduce_boolean_decision(bool(finite), all=True):
             raise FloatingPointError(f"the loss or its gradient turned NaN at step {self.global_step}")
@@ -128,15 +136,16 @@ class LinkModule(LightningModule):
     def configure_optimizers(self) -> Any:
         rates = {self.link: self.settings.window_learning_rate, self.detector: self.settings.detector_learning_rate}
         groups = [{"params": _learning(part), "lr": rate} for part, rate in rates.items() if _learning(part)]
-        optimizer, steps = torch.optim.Adam(groups, eps=1e-10), self.trainer.estimated_stepping_batches
-
-        def share(step: int) -> float:
-            if not 0 < steps < math.inf:
-                return 1.0
-            return min(1, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * min(1, step / steps))) / 2
-
-        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, share)
+        optimizer = torch.optim.Adam(groups, eps=1e-10)
+        self._steps = self.trainer.estimated_stepping_batches
+        # The scheduler leaves a lambda out of checkpoints, but not a method.
+        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: self._rate_share(step))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+
+    def _rate_share(self, step: int) -> float:
+        if not 0 < self._steps < math.inf:
+            return 1.0
+        return min(1, (step + 1) / (_WARM_UP * self._steps)) * (1 + math.cos(math.pi * min(1, step / self._steps))) / 2
 
     def _loss(self, detector: nn.Module, draws: Draws, through_window: bool) -> Tensor:
         with torch.set_grad_enabled(through_window):

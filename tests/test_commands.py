@@ -157,13 +157,16 @@ def test_front_learns_each_limit_coded_and_uncoded(otsm_command):
 
 def test_paper_writes_its_figures_and_claims(otsm_command, monkeypatch, tmp_path):
     brief = paper.Effort(0.45, 5, 16)
-    monkeypatch.setattr(paper, "QUICK", paper.Plan(paper.Effort(1e-3, 20, 4096), (brief, brief), 4))
-    otsm_command("paper --out p")
+    monkeypatch.setattr(paper, "SMALL_EFFORTS", (paper.Effort(0.1, 20, 4096), paper.Effort(1e-3, 20, 4096)))
+    monkeypatch.setattr(paper, "CODED_EFFORTS", dict.fromkeys(paper.CODED_EFFORTS, (brief, brief)))
+    monkeypatch.setattr(paper, "BOUND_DRAWS", 4)
+    otsm_command("paper --full --out p")
     rows = {
         row["claim"]: row for row in read_csv("p/claims.csv") if "no receive" in row["reading"] or row["figure"] != "2"
     }
     assert list(next(iter(rows.values()))) == ["figure", "claim", "paper", "measured", "reading"]
     assert float(rows["Blackman behind Rectangular (eq. 21)"]["measured"].split()[0]) == pytest.approx(9.3, abs=1)
+    assert rows["Hamming behind Rectangular (simulated ML)"]["measured"].endswith("dB at BER 1e-03")
     assert rows["Hamming behind Rectangular"]["measured"] == "BER 1e-03 is not reached"
     assert all(
         (tmp_path / f"p/figure{number}.{suffix}").exists() for number in (2, 3, 4) for suffix in ("png", "pdf", "csv")
@@ -213,6 +216,9 @@ def test_paper_writes_its_figures_and_claims(otsm_command, monkeypatch, tmp_path
         ("train --link.window.max_oobe_db -100", "lowest that can be reached is -64"),
         ("train --link.window Hann --detector EP", "anything to learn"),
         ("train --trainer.max_epoch 3", "try trainer.max_epochs"),
+        ("train --trainer.limit_train_batches 0.5", "endless"),
+        ("train --trainer.val_check_interval 500", "longer than an epoch"),
+        ("train --trainer.precision 16-true", "bf16-mixed"),
         ("train --trainer.accelerator abacus", "accelerator"),
         ("train --training.window_learning_rate nan", "window_learning_rate"),
     ],

@@ -140,6 +140,31 @@ def test_a_stopped_run_keeps_its_checkpoint_and_resumes_to_the_same_weights(
     assert "last.ckpt is damaged" in otsm_command(line, "broken", code=2)
 
 
+def test_max_steps_sets_the_length_and_one_batch_is_one_batch(otsm_command, no_comparison):
+    otsm_command(f"{TRAIN} --trainer.limit_train_batches 1 --trainer.max_steps 11 --trainer.logger false --out run")
+    saved = torch.load("run/checkpoints/last.ckpt", weights_only=True)
+    assert (saved["global_step"], saved["epoch"]) == (11, 10)
+
+
+def test_an_extended_run_sees_new_draws_and_learns_from_its_first_step(otsm_command, no_comparison, monkeypatch):
+    seen, step = [], otsm.models.LinkModule.training_step
+
+    def watched(module, draws):
+        seen.append((draws.noise[0, 0].item(), module.trainer.optimizers[0].param_groups[0]["lr"]))
+        return step(module, draws)
+
+    monkeypatch.setattr(otsm.models.LinkModule, "training_step", watched)
+    monkeypatch.setenv("SLURM_NTASKS", "4")  # As in an sbatch script without srun.
+    for steps in (6, 9):
+        otsm_command(f"{TRAIN} --trainer.max_steps {steps} --out run")
+    assert len({noise for noise, _ in seen}) == len(seen) == 9 and all(rate > 0 for _, rate in seen)
+
+
+def test_launched_processes_must_match_the_trainers_devices(otsm_command, monkeypatch):
+    monkeypatch.setenv("WORLD_SIZE", "2")
+    assert "trainer.devices" in otsm_command("train --out run", code=2)
+
+
 def test_a_users_detector_trains_on_exported_frames(otsm_command, no_comparison, tmp_path):
     shutil.copy(ROOT / "examples/my_detector.py", tmp_path)
     otsm_command(f"frames {SMALL} --count 40 --out frames.mat")

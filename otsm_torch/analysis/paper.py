@@ -5,6 +5,7 @@ detector knows the phase. No one reading fits all its figures, so each figure na
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +28,6 @@ from .monte_carlo import Sweep, Tally
 from .spectrum import power_density
 from .waveform_statistics import random_symbols, welch_density
 
-PHASE_NOISES_DEG2 = 0.3, 3.0
 BOUND_SNRS_DB = [2.0 * step for step in range(41)]
 SPAN = 6
 _READING: dict[str, Any] = {"sampling": "interior", "normalize": "peak", "noise": "white"}
@@ -45,17 +45,13 @@ class Effort:
     max_frames: int
 
 
-@dataclass(frozen=True)
-class Plan:
-    """The effort for Figure 2, for Figure 4 at each phase noise, and for the bounds."""
-
-    small: Effort
-    coded: tuple[Effort, Effort]
-    draws: int
-
-
-QUICK = Plan(Effort(1e-5, 100, 2 * 10**6), (Effort(1e-5, 20, 40_000), Effort(1e-4, 20, 8_000)), 1000)
-FULL = Plan(Effort(1e-6, 100, 10**7), (Effort(1e-6, 20, 250_000), Effort(1e-6, 20, 100_000)), 1000)
+# The stages of each curve: a quick run takes the first, and a full run goes on with the second.
+SMALL_EFFORTS = Effort(1e-5, 100, 10**6), Effort(1e-6, 100, 5 * 10**6)
+CODED_EFFORTS = {
+    0.3: (Effort(1e-5, 20, 30_000), Effort(1e-6, 20, 100_000)),
+    3.0: (Effort(1e-4, 20, 8_000), Effort(1e-6, 20, 100_000)),
+}
+BOUND_DRAWS = 1000
 
 
 def _for_each_window(**settings: Any) -> dict[str, Link]:
@@ -77,16 +73,42 @@ def figure_4_links(phase_noise_deg2: float) -> dict[str, Link]:
     return _for_each_window(receive_window=True, phase_known=False, phase_noise_deg2=phase_noise_deg2, code=LDPC())
 
 
-def descend(sweep: Sweep, tally: Tally, effort: Effort, snr_db: float, widest_db: float) -> list[Point]:
-    """Follow a curve down to its goal, a decade a step where it is steep. It ends early on a floor."""
+def descend(sweep: Sweep, ledger: Ledger, name: str, efforts: Sequence[Effort], widest_db: float) -> list[Point]:
+    """Follow a curve from 0 dB down to each goal in turn, a decade a step where it is steep. It ends on a floor."""
     points: list[Point] = []
-    while snr_db <= 80:
-        points += sweep.measure([snr_db], effort.min_errors, effort.max_frames, tally)
-        last, earlier = points[-1], [each for each in points if each.snr_db <= snr_db - 12]
-        if last.ber <= effort.goal or (earlier and earlier[-1].ber < min(2 * last.ber, 1e-2)):
-            break
-        snr_db = round(snr_db + max(0.1, _next_step_db(points, effort.goal, widest_db)), 1)
+    for stage, effort in enumerate(efforts):
+        points = [each for each in points if not each.upper_limit]
+        tally = ledger[name + ", further" * stage]
+
+        def measure(snr_db: float, effort: Effort = effort, tally: Tally = tally) -> Point:
+            return sweep.measure([snr_db], effort.min_errors, effort.max_frames, tally)[0]
+
+        while not points or not (points[-1].ber <= effort.goal or _has_levelled(points)):
+            step = _tail_step_db(points, effort.goal) if stage else _next_step_db(points, effort.goal, widest_db)
+            points.append(measure(round(points[-1].snr_db + max(0.1, step), 1) if points else 0))
+        # A last step may overshoot every error. Halve it until a point under the goal has some.
+        while len(points) > 1 and points[-1].upper_limit and points[-2].ber > effort.goal:
+            ends = points[-2].snr_db, points[-1].snr_db
+            if (between := round(sum(ends) / 2, 1)) in ends:
+                break
+            middle = measure(between)
+            points[-1:] = [middle] if middle.upper_limit else [middle, points[-1]]
     return points
+
+
+def _has_levelled(points: list[Point]) -> bool:
+    last, earlier = points[-1], [each for each in points if each.snr_db <= points[-1].snr_db - 12]
+    return last.snr_db >= 80 or (bool(earlier) and earlier[-1].ber < min(2 * last.ber, 1e-2))
+
+
+def _tail_step_db(points: list[Point], goal: float) -> float:
+    """Past the knee, points are dear and noisy: take the slope of the last decade or so, and go a decade at a time."""
+    last = points[-1]
+    before = next((each for each in reversed(points) if each.ber > 8 * last.ber), None)
+    if before is None:
+        return 4
+    fall = min(1.1, math.log10(last.ber / goal) + 0.1)
+    return min(8, fall * (last.snr_db - before.snr_db) / math.log10(before.ber / last.ber))
 
 
 def _next_step_db(points: list[Point], goal: float, widest_db: float) -> float:
@@ -95,19 +117,25 @@ def _next_step_db(points: list[Point], goal: float, widest_db: float) -> float:
     before, last = points[-2:]
     previous, fallen = last.snr_db - before.snr_db, max(math.log10(before.ber / last.ber), 1e-9)
     # A waterfall grows steeper than its last two points say, so a step aims at no more than twice the last fall.
-    fall = min(1.0, math.log10(last.ber / goal) + 0.15, 2 * fallen + 0.1)
+    fall = min(1.0, math.log10(last.ber / goal) + 0.05, 2 * fallen + 0.1)
     return min(previous * min(fall / fallen, 2 if last.ber > 0.2 or fallen < 0.15 else 1), widest_db)
 
 
-def simulate_figure_2(ledger: Ledger, effort: Effort, seed: int) -> Curves:
-    sweeps = {window: Sweep(link, ML(max_log=True), seed=seed) for window, link in figure_2_links().items()}
-    return {window: descend(each, ledger[f"Figure 2, {window}"], effort, 0, 4) for window, each in sweeps.items()}
+def simulate_figure_2(ledger: Ledger, stages: int, seed: int) -> Curves:
+    return {
+        window: descend(
+            Sweep(link, ML(max_log=True), seed=seed), ledger, f"Figure 2, {window}", SMALL_EFFORTS[:stages], 4
+        )
+        for window, link in figure_2_links().items()
+    }
 
 
-def simulate_figure_4(ledger: Ledger, phase_noise_deg2: float, effort: Effort, seed: int) -> Curves:
-    sweeps = {window: Sweep(link, LMMSE(), seed=seed) for window, link in figure_4_links(phase_noise_deg2).items()}
-    name = f"Figure 4, {phase_noise_deg2:g} deg²"
-    return {window: descend(each, ledger[f"{name}, {window}"], effort, 0, 1) for window, each in sweeps.items()}
+def simulate_figure_4(ledger: Ledger, phase_noise_deg2: float, stages: int, seed: int) -> Curves:
+    name, efforts = f"Figure 4, {phase_noise_deg2:g} deg²", CODED_EFFORTS[phase_noise_deg2][:stages]
+    return {
+        window: descend(Sweep(link, LMMSE(), seed=seed), ledger, f"{name}, {window}", efforts, 1)
+        for window, link in figure_4_links(phase_noise_deg2).items()
+    }
 
 
 @torch.no_grad()

@@ -22,15 +22,14 @@ class Command(Seeded):
 
     def execute(self, job: Job) -> None:
         job.open(extendable=("full",))
-        plan = paper.FULL if self.full else paper.QUICK
+        stages = 2 if self.full else 1
         with job.counting() as ledger:
-            small = paper.simulate_figure_2(ledger, plan.small, self.seed)
-            levels = zip(paper.PHASE_NOISES_DEG2, plan.coded, strict=True)
-            coded = {level: paper.simulate_figure_4(ledger, level, effort, self.seed) for level, effort in levels}
+            small = paper.simulate_figure_2(ledger, stages, self.seed)
+            coded = {level: paper.simulate_figure_4(ledger, level, stages, self.seed) for level in paper.CODED_EFFORTS}
         if not is_leader():
             return
-        sums = {form: paper.bound_figure_2(form, False, plan.draws, self.seed) for form in FORMS}
-        received = paper.bound_figure_2("chernoff", True, plan.draws, self.seed)
+        sums = {form: paper.bound_figure_2(form, False, paper.BOUND_DRAWS, self.seed) for form in FORMS}
+        received = paper.bound_figure_2("chernoff", True, paper.BOUND_DRAWS, self.seed)
         densities = {window: paper.measure_density(link, self.seed) for window, link in paper.figure_3_links().items()}
         results = Results(small, sums, received, densities, coded)
         table = claims(results)

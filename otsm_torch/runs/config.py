@@ -69,7 +69,7 @@ class Config:
             raise SettingError(f"{self.owner.__name__} needs {self._key(missing[0])}: give it")
         parser = _parser(self.owner)
         try:
-            return parser.instantiate(parser.parse_object(self.given)).as_dict()
+            values = parser.instantiate(parser.parse_object(self.given)).as_dict()
         except (ArgumentError, TypeError, ValueError) as error:
             name = next(iter(re.findall(r'key "(\w+)', str(error))), "")
             if name not in self.given:
@@ -77,11 +77,16 @@ class Config:
             kind = self.settings[name].kind
             wanted = _TYPE_NAMES.get(kind, f"of the type {re.sub(r'[a-z_]+[.]', '', str(kind))}")
             raise SettingError(f"{self._key(name)} must be {wanted}, got {str(self.given[name])[:60]!r}") from None
+        # Where either type will do, jsonargparse may make 1 into 1.0. To Lightning those are one batch and all.
+        whole = {
+            name for name, each in self.given.items() if type(each) is int and self.settings[name].kind is not float
+        }
+        return values | {name: self.given[name] for name in whole}
 
-    def build(self, **more: Any) -> Any:
+    def build(self) -> Any:
         """An instance, with every section built but Lightning's trainer, which needs the run's folder first."""
         sections = {name: each if name == "trainer" else each and each.build() for name, each in self.sections.items()}
-        return self.owner(**self.values() | sections | more)
+        return self.owner(**self.values() | sections)
 
     def dump(self) -> dict[str, Any]:
         """As a config file holds it. Lightning's defaults are left out, for they change with its version."""

@@ -69,9 +69,9 @@ def is_nothing(value: Any) -> bool:
 
 
 def guess(value: Any) -> Any:
-    """Text as the number, truth value or None that it spells, through any lists and dicts."""
+    """Text as the number, truth value or None that it spells, in lists and dicts too, but for a class's arguments."""
     if isinstance(value, dict):
-        return {key: guess(each) for key, each in value.items()}
+        return {key: each if key == "init_args" else guess(each) for key, each in value.items()}
     if isinstance(value, list):
         return [guess(each) for each in value]
     if is_nothing(value):

@@ -1,0 +1,92 @@
+"""What we add to Lightning's trainer: a bar, pictures, and checkpoints that a kill cannot spoil."""
+
+import math
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.callbacks import Checkpoint
+from pytorch_lightning.loggers import TensorBoardLogger
+from pytorch_lightning.plugins.io import TorchCheckpointIO
+from tqdm import tqdm
+
+from ..files import replacing
+from ..report.plots import spectra_plot, windows_plot
+from ..report.style import pixels
+
+
+def last_checkpoint(trainer: Trainer) -> Path:
+    return Path(trainer.default_root_dir) / "checkpoints" / "last.ckpt"
+
+
+class LastCheckpoint(Checkpoint):
+    """Saves after each epoch. Unlike ModelCheckpoint it stores no paths, so the folder can be moved or shared."""
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        trainer.save_checkpoint(last_checkpoint(trainer), weights_only=False)
+
+
+class AtomicCheckpoints(TorchCheckpointIO):
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with replacing(Path(path)) as scratch:
+            torch.save(checkpoint, scratch)
+
+
+class Bar(Callback):
+    """One bar for the whole run. A log file gets it every half minute."""
+
+    _bar: tqdm | None = None
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        steps, pause = trainer.estimated_stepping_batches, 0.1 if sys.stderr.isatty() else 30
+        counts = {"total": int(steps) if 0 < steps < math.inf else None, "initial": trainer.global_step}
+        self._bar = tqdm(
+            desc="Training", mininterval=pause, maxinterval=60, disable=not trainer.is_global_zero, **counts
+        )  # type: ignore[call-overload]
+
+    def on_train_batch_end(self, trainer: Trainer, module: Any, *batch: Any) -> None:
+        if self._bar is not None:
+            names = {"loss/total": "loss", "validation_ber/detector": "BER"}
+            shown = {
+                name: f"{trainer.callback_metrics[key]:.1e}"
+                for key, name in names.items()
+                if key in trainer.callback_metrics
+            }
+            self._bar.set_postfix(shown, refresh=False)
+            self._bar.update(trainer.global_step - self._bar.n)
+
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def on_exception(self, trainer: Trainer, module: Any, exception: BaseException) -> None:
+        self.on_train_end(trainer, module)
+
+
+class Pictures(Callback):
+    """Shows the window and its spectrum in TensorBoard as they evolve."""
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        if isinstance(trainer.logger, TensorBoardLogger):
+            both = ["validation_ber/detector", "validation_ber/lmmse"]
+            trainer.logger.experiment.add_custom_scalars({"Validation": {"BER beside LMMSE's": ["Multiline", both]}})
+        self.on_train_epoch_end(trainer, module)
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        if trainer.is_global_zero and isinstance(trainer.logger, TensorBoardLogger):
+            links = {type(module.link.window).__name__: module.link}
+            for name, figure in {"window": windows_plot(links), "spectrum": spectra_plot(links)}.items():
+                trainer.logger.experiment.add_image(name, pixels(figure), trainer.global_step, dataformats="HWC")
+
+
+class StopAtOnce(Callback):
+    """Takes SIGTERM as Ctrl-C. Lightning's own handler broadcasts, and hangs if another process is mid-step."""
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
