@@ -4,7 +4,7 @@ import ctypes
 import functools
 import platform
 
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 
 
 @functools.cache
@@ -13,3 +13,5 @@ def keep_freed_memory() -> None:
     if platform.libc_ver()[0] == "glibc":
         for option, megabytes in ((_M_MMAP_THRESHOLD, 32), (_M_TRIM_THRESHOLD, 512), (_M_TOP_PAD, 64)):
             ctypes.CDLL(None).mallopt(option, megabytes << 20)
+        # A thread's own arena returns memory 64 MB at a time, whatever the thresholds say.
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

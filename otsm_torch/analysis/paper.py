@@ -49,7 +49,7 @@ class Effort:
 SMALL_EFFORTS = Effort(1e-5, 100, 10**6), Effort(1e-6, 100, 5 * 10**6)
 CODED_EFFORTS = {
     0.3: (Effort(1e-5, 20, 30_000), Effort(1e-6, 20, 100_000)),
-    3.0: (Effort(1e-4, 20, 8_000), Effort(1e-6, 20, 100_000)),
+    3.0: (Effort(1e-4, 20, 8_000), Effort(1e-6, 20, 40_000)),
 }
 BOUND_DRAWS = 1000
 
@@ -85,13 +85,13 @@ def descend(sweep: Sweep, ledger: Ledger, name: str, efforts: Sequence[Effort], 
 
         while not points or not (points[-1].ber <= effort.goal or _has_levelled(points)):
             step = _tail_step_db(points, effort.goal) if stage else _next_step_db(points, effort.goal, widest_db)
-            points.append(measure(round(points[-1].snr_db + max(0.1, step), 1) if points else 0))
-        # A last step may overshoot every error. Halve it until a point under the goal has some.
-        while len(points) > 1 and points[-1].upper_limit and points[-2].ber > effort.goal:
-            ends = points[-2].snr_db, points[-1].snr_db
-            if (between := round(sum(ends) / 2, 1)) in ends:
+            points.append(measure(round(points[-1].snr_db + max(0.2, step), 1) if points else 0))
+        # A last step may overshoot every error. Halve it, twice at most, for a point that has some.
+        for _ in range(2):
+            if not (len(points) > 1 and points[-1].upper_limit and points[-2].ber > effort.goal):
                 break
-            middle = measure(between)
+            ends = points[-2].snr_db, points[-1].snr_db
+            middle = measure(round(sum(ends) / 2, 1 if ends[1] - ends[0] > 0.15 else 2))
             points[-1:] = [middle] if middle.upper_limit else [middle, points[-1]]
     return points
 
@@ -132,8 +132,9 @@ def simulate_figure_2(ledger: Ledger, stages: int, seed: int) -> Curves:
 
 def simulate_figure_4(ledger: Ledger, phase_noise_deg2: float, stages: int, seed: int) -> Curves:
     name, efforts = f"Figure 4, {phase_noise_deg2:g} deg²", CODED_EFFORTS[phase_noise_deg2][:stages]
+    widest_db = 1 if phase_noise_deg2 < 1 else 3  # Strong phase noise turns the waterfall into a slope.
     return {
-        window: descend(Sweep(link, LMMSE(), seed=seed), ledger, f"{name}, {window}", efforts, 1)
+        window: descend(Sweep(link, LMMSE(), seed=seed), ledger, f"{name}, {window}", efforts, widest_db)
         for window, link in figure_4_links(phase_noise_deg2).items()
     }
 

@@ -122,7 +122,7 @@ def claims(results: Results) -> Rows:
             3,
             f"OOBE of {window}",
             "almost none",
-            f"{oobe_db(figure_3_links()[window]):.1f} dB of the power",
+            f"a share of {oobe_db(figure_3_links()[window]):.1f} dB",
             "interior sampling; excess bandwidth 0.25",
         )
     worst = max(
