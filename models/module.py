@@ -124,7 +124,7 @@ class LinkModule(LightningModule):
             raise FloatingPointError(f"the loss or its gradient turned NaN at step {self.global_step}")
 
     def validation_step(self, draws: Draws) -> None:
-        frames = self.link(self._shift(draws._replace(snr_db=0 * draws.snr_db), "validation"))
+        frames = self.link(self._shift(draws._replace(snr_db=0 * draws.snr_db), "detector"))
         for name, detector in {"detector": self.detector, "lmmse": self.lmmse}.items():
             wrong = (detector(frames.observation, None) < 0) != frames.bits
             self.log(f"validation_ber/{name}", wrong.float().mean(), batch_size=len(wrong), sync_dist=True)
@@ -163,7 +163,6 @@ class LinkModule(LightningModule):
         if self._apart:
             by_ml = self.settings.loss == "union_bound" and self.link.bits_per_frame <= 12
             self._snr_db["window"] = self._required_snr(ML() if by_ml else self.lmmse)
-        self._snr_db.setdefault("validation", self._snr_db["detector"])
 
     def _required_snr(self, detector: nn.Module) -> float:
         if self.settings.snr_db is not None:

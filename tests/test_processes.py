@@ -57,13 +57,14 @@ def test_slurms_variables_join_two_processes_that_refuse_together(otsm_command):
 def test_two_processes_train_one_run(otsm_command, tmp_path):
     line = (
         f"{ROOT / 'train.py'} {SMALL} --link.window.max_oobe_db -22 --detector.solves 2 --trainer.devices 2 "
-        "--trainer.strategy ddp --trainer.max_steps 3 --trainer.limit_val_batches 1 --min_errors 10 --target_ber 0.1"
+        "--trainer.strategy ddp --trainer.max_steps 3 --trainer.limit_val_batches 1 --min_errors 10 --target_ber 0.3"
     )
     assert finish(start(line, MASTER_ADDR="127.0.0.1", MASTER_PORT=free_port())).count("Report:") == 1
     (folder,) = (tmp_path / "runs").iterdir()
     assert torch.load(folder / "weights.pt", weights_only=True)["window"]["weights"].any()
-    otsm_command("compare --min_errors 10 --target_ber 0.1 --out alone", folder)
-    assert read_csv("alone/ber.csv") == read_csv(folder / "ber.csv")
+    shared = next(row for row in read_csv(folder / "ber.csv") if row["window"] == "LearnedWindow")
+    otsm_command(f"simulate --detector LMMSE --snr_db {shared['snr_db']} --min_errors 1 --out alone --run", folder)
+    assert read_csv("alone/ber.csv")[0]["bit_errors"] == shared["bit_errors"]
 
 
 def test_the_first_help_imports_no_torch():

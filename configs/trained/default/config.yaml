@@ -53,8 +53,8 @@ training:
 trainer:
   accelerator: cpu
   devices: 1
-  max_epochs: 10
   limit_train_batches: 100
+  num_sanity_val_steps: 0
   log_every_n_steps: 10
   gradient_clip_val: 0.01
 frames: null
