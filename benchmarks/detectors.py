@@ -57,8 +57,8 @@ def phase(link: otsm.Link, network: nn.Module) -> Iterator[Case]:
     trackers = {"network": network, "untrained": type(network)(), "5 starts": otsm.PhaseTrackingEP()}
     for modulation, snr_db in {"qpsk": 16, "16qam": 23}.items():
         each = link.replace(modulation=modulation)
-        yield modulation, each, snr_db, 20_480, trackers
-        yield (modulation, each, snr_db, 10_240, {"1 start": otsm.PhaseTrackingEP(starts=1), "EP(10)": otsm.EP()})
+        yield modulation, each, snr_db, 18_432 if modulation == "qpsk" else 6144, trackers
+        yield (modulation, each, snr_db, 8192, {"1 start": otsm.PhaseTrackingEP(starts=1), "EP(10)": otsm.EP()})
 
 
 def overlap(link: otsm.Link, network: nn.Module) -> Iterator[Case]:
@@ -75,10 +75,10 @@ def main() -> None:
     for case, link, snr_db, frames, detectors in studies[arguments.study](*otsm.load_run(arguments.run)):
         for name, detector in detectors.items():
             otsm.simulate(link, detector, [snr_db], max_frames=1)
-            start = time.perf_counter()
+            start = time.process_time()
             (point,) = otsm.simulate(link, detector, [snr_db], min_errors=frames, max_frames=frames, seed=SEED)
-            speed = f"{point.frames / (time.perf_counter() - start):.0f}"
-            measured = {"BER": describe_ber(point), "Frames in error": point.frame_errors, "Frames a second": speed}
+            speed = f"{point.frames / (time.process_time() - start):.0f}"
+            measured = {"BER": describe_ber(point), "Frames in error": point.frame_errors, "Frames a CPU second": speed}
             rows.append({"Case": case, "SNR, dB": snr_db, "Detector": name, **measured})
     print(as_text(rows))
 

@@ -8,5 +8,4 @@ training:
   snr_db: 14
   snr_spread_db: 3
   detector_learning_rate: 0.002
-trainer:
-  max_epochs: 15
+  modulations: [16qam]

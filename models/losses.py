@@ -22,8 +22,12 @@ def bit_cross_entropy(llr: Tensor, bits: Tensor) -> Tensor:
     return (_KNEE * torch.log1p(loss / _KNEE)).mean()
 
 
+def generator_of(draws: Draws) -> torch.Generator:
+    """For further draws that a batch fixes, so that training repeats and resumes exactly."""
+    return torch.Generator().manual_seed(int(draws.phase[0, 0] * 1e6))
+
+
 def union_bound_loss(link: Link, draws: Draws) -> Tensor:
     """Eq. 21 at the batch's mean SNR, over the delays and Dopplers of its first frames."""
     paths = Paths(*(each[:_BOUND_DRAWS] for each in draws.paths))
-    generator = torch.Generator().manual_seed(int(draws.phase[0, 0] * 1e6))
-    return union_sum(link, paths, draws.snr_db.mean()[None], "chernoff", generator).ber[0]
+    return union_sum(link, paths, draws.snr_db.mean()[None], "chernoff", generator_of(draws)).ber[0]

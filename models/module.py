@@ -20,9 +20,9 @@ from otsm_torch.detection.phase import PhaseTrackingEP
 from otsm_torch.errors import SettingError
 from otsm_torch.frames import Draws
 from otsm_torch.link import Link
-from otsm_torch.seeding import Purpose
+from otsm_torch.seeding import Purpose, random_bits
 
-from .losses import bit_cross_entropy, union_bound_loss
+from .losses import bit_cross_entropy, generator_of, union_bound_loss
 from .training import Training
 
 _WARM_UP = 0.05
@@ -71,6 +71,7 @@ class LinkModule(LightningModule):
         if by_bound:
             check_bound(link, [], 1)
         self._apart = self._window_learns and (by_bound or (self._detector_learns and self.settings.learn == "both"))
+        self._other_links = {name: link.replace(modulation=name) for name in self.settings.modulations or []}
         self._snr_db: dict[str, float] = {}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -104,6 +105,8 @@ class LinkModule(LightningModule):
         if self._detector_learns or not self._apart:
             name = "detector" if self._detector_learns else "window"
             losses[name] = self._loss(self.detector, self._shift(draws, "detector"), not self._apart)
+        for name, link in self._other_links.items() if self._detector_learns else ():
+            losses[name] = self._other_loss(link, self._shift(draws, "detector"))
         total = torch.stack([each.float() for each in losses.values()]).sum()
         if not total.requires_grad:
             raise SettingError(
@@ -147,9 +150,16 @@ class LinkModule(LightningModule):
             return 1.0
         return min(1, (step + 1) / (_WARM_UP * self._steps)) * (1 + math.cos(math.pi * min(1, step / self._steps))) / 2
 
-    def _loss(self, detector: nn.Module, draws: Draws, through_window: bool) -> Tensor:
+    def _other_loss(self, link: Link, draws: Draws) -> Tensor:
+        """The detector's loss under another modulation, in the same channels."""
+        ours, theirs = (2**each.mapping.bits_per_label - 1 for each in (self.link, link))
+        bits = random_bits(len(draws.bits), link.bits_per_frame, generator_of(draws))
+        draws = draws._replace(bits=bits, snr_db=draws.snr_db + 10 * math.log10(theirs / ours))
+        return self._loss(self.detector, draws, False, link.to(self.device))
+
+    def _loss(self, detector: nn.Module, draws: Draws, through_window: bool, link: Link | None = None) -> Tensor:
         with torch.set_grad_enabled(through_window):
-            frames = self.link(draws)
+            frames = (link or self.link)(draws)
         llr = check_llr_shape(detector, frames.observation, detector(frames.observation, None))
         return bit_cross_entropy(llr, frames.bits)
 

@@ -17,6 +17,8 @@ class Training:
         snr_db: The middle of the SNRs to train at. By default it is found before each epoch: where the
             target BER is reached with the window as it stands.
         snr_spread_db: Each frame's SNR is uniform within this much of the middle.
+        modulations: Others that the detector should serve too. Each step also trains it on those, with the
+            SNR raised to keep the distance between points.
         batch_size: Frames a step.
         window_learning_rate: Adam's highest rate for the window. It falls along a cosine.
         detector_learning_rate: The same for the detector.
@@ -29,6 +31,7 @@ class Training:
     batch_size: int = 64
     window_learning_rate: float = 0.05
     detector_learning_rate: float = 0.005
+    modulations: list[str] | None = None
 
     def __post_init__(self) -> None:
         self.learn = check_choice("training.learn", self.learn, ("window", "detector", "both", "joint"))

@@ -4,6 +4,18 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
+
+# Words of the field whose meaning here no likeness of spelling would find.
+_MEANT = {
+    "m": "delay_bins",
+    "n": "sequency_bins",
+    "4": "qpsk",
+    "4qam": "qpsk",
+    "rayleigh": "RandomPaths",
+    "zf": "LMMSE",
+    **{name.lower(): f"TDL(profile={name})" for name in ("EPA", "EVA", "ETU")},
+}
 
 
 class SettingError(ValueError):
@@ -17,6 +29,10 @@ class SettingWarning(UserWarning):
 def nearest(word: str, names: Iterable[str]) -> str:
     """The name most like ``word``, whatever the letter case."""
     folded = {name.lower(): name for name in names}
+    if (meant := _MEANT.get(word.lower().rpartition(".")[2])) and (
+        found := [name for name in folded.values() if name.endswith(meant.split("(")[0])]
+    ):
+        return meant if "(" in meant else found[0]
     return folded[difflib.get_close_matches(word.lower(), folded, n=1, cutoff=0)[0]]
 
 
@@ -31,6 +47,7 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
 
 def check_number(name: str, value: float, low: float = 0, high: float = math.inf) -> float:
     """``value``, if it is a finite number from ``low`` to ``high``."""
+    value = _plain(value)
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (real and low <= value <= high and abs(value) < 1e300):
         raise SettingError(f"{name} must be a number {_span(low, high)}, got {value!r}")
@@ -42,6 +59,27 @@ def check_count(name: str, value: int, low: int = 1, high: float = math.inf) -> 
     if not (isinstance(value, numbers.Integral) and not isinstance(value, bool) and low <= value <= high):
         raise SettingError(f"{name} must be a whole number {_span(low, high)}, got {value!r}")
     return int(value)
+
+
+def check_flag(name: str, value: bool) -> bool:
+    """``value``, if it is true or false. Any text would count as true."""
+    if value not in (True, False):
+        raise SettingError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def check_kind(name: str, value: object, kind: type, example: str) -> None:
+    """Refuse a name, a class or an array where an object of that kind belongs."""
+    if not isinstance(value, kind):
+        given = f"the class {value.__name__}" if isinstance(value, type) else f"a {type(value).__name__}"
+        raise SettingError(f"{name} must be a {kind.__name__} object, such as {example}, got {given}")
+    if hasattr(kind, "state_dict") and "_modules" not in vars(value):
+        raise SettingError(f"{name}: {type(value).__name__}.__init__ must call super().__init__() first")
+
+
+def _plain(value: Any) -> Any:
+    """A NumPy or torch scalar as Python's own."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def _span(low: float, high: float) -> str:

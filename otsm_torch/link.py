@@ -1,6 +1,7 @@
 """The whole link, from bits to what a detector sees."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any, Self
 
 import torch
@@ -11,7 +12,7 @@ from .channel.noise import Noise, PhaseNoise, complex_normal, noise_variance, tu
 from .channel.paths import MAX_DELAY, PathModel, Paths, RandomPaths
 from .coding.ldpc import LDPC
 from .detection.observation import Observation
-from .errors import SettingError, SettingWarning, check_choice, check_number
+from .errors import SettingError, SettingWarning, check_choice, check_flag, check_kind, check_number
 from .frames import Draws, Frames
 from .kernels.cyclic import Cyclic
 from .seeding import random_bits
@@ -26,6 +27,12 @@ from .waveform.windows import Window
 
 MAX_FRAME_TAPS = 2**25
 SNR_RANGE_DB = -100, 150
+
+
+def check_snrs(values: Any, name: str = "snr_db") -> list[float]:
+    """One SNR or several, as a list."""
+    is_one = isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0
+    return [check_number(name, each, *SNR_RANGE_DB) for each in ([values] if is_one else values)]
 
 
 class Link(nn.Module):
@@ -75,8 +82,11 @@ class Link(nn.Module):
     ) -> None:
         settings = {name: value for name, value in locals().items() if name not in ("self", "__class__")}
         super().__init__()
-        self._settings = settings
+        for name, kind in {"channel": PathModel, "code": LDPC, "index_modulation": IndexModulation}.items():
+            if settings[name] is not None:
+                check_kind(name, settings[name], kind, "RandomPaths()" if kind is PathModel else f"{kind.__name__}()")
         self.transmitter = Transmitter(delay_bins, sequency_bins, window, sampling, normalize, waveform)
+        delay_bins, sequency_bins = self.transmitter.slot.delay_bins, self.transmitter.slots
         self.receiver = Receiver(self.transmitter, receive_window)
         constellation = Constellation(modulation)
         self.mapping: Mapping = (
@@ -84,7 +94,7 @@ class Link(nn.Module):
         )
         self.channel, self.code = channel or RandomPaths(), code
         self.propagation = Channel(delay_bins * sequency_bins, self.channel.sinc_span)
-        self.phase_noise, self.phase_known = PhaseNoise(phase_noise_deg2), phase_known
+        self.phase_noise, self.phase_known = PhaseNoise(phase_noise_deg2), check_flag("phase_known", phase_known)
         self.thermal_noise, self.noise = Noise(), check_choice("noise", noise, ("physical", "white"))
         self.gain_error_variance = check_number("gain_error_variance", gain_error_variance, 0, 1)
 
@@ -96,6 +106,12 @@ class Link(nn.Module):
         self.bits_per_frame = labels * self.mapping.bits_per_label
         self._check_channel()
         self._check_window()
+        self._settings = settings
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self).get("_settings", ()):
+            raise SettingError(f"a link's layers are built from its settings once: use link.replace({name}=...)")
+        super().__setattr__(name, value)
 
     @property
     def window(self) -> Window:
@@ -126,7 +142,7 @@ class Link(nn.Module):
             generator = Generator()
             generator.seed()
         if not isinstance(snr_db, Tensor):
-            snr_db = torch.tensor(check_number("snr_db", snr_db, *SNR_RANGE_DB), dtype=torch.float64)
+            snr_db = torch.tensor(check_snrs(snr_db), dtype=torch.float64)
         shape = count, self.samples_per_frame
         paths = self.channel.sample(count, self.delay_bins, self.sequency_bins, generator)
         return Draws(
@@ -223,6 +239,10 @@ class Link(nn.Module):
                 f"waveform.cyclic_prefix is {waveform.cyclic_prefix}, less than the channel's longest delay "
                 f"of {longest:g} samples: raise it"
             )
+        dopplers = self.channel.geometry(16, self.delay_bins, self.sequency_bins, Generator())[1]
+        if dopplers.abs().max() > self.delay_bins * self.sequency_bins / 2:
+            message = "link.channel has Dopplers over half the sample rate, which alias. They are in bins, not in Hz"
+            warnings.warn(message, SettingWarning, stacklevel=3)
         taps = self.taps_per_frame + self.samples_per_frame * (self.delay_bins if self.transmitter.overlap else 0)
         if taps > MAX_FRAME_TAPS:
             raise SettingError(

@@ -74,7 +74,13 @@ class Broken(torch.nn.Module):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "message"), [(lambda llr: llr * torch.nan, "NaN"), (lambda llr: llr[:, :1], "shape")]
+    ("spoil", "message"),
+    [
+        (lambda llr: llr * torch.nan, "NaN"),
+        (lambda llr: llr[:, :1], "shape"),
+        (lambda llr: llr < 0, "bits"),
+        (lambda llr: (llr < 0).float(), "bits"),
+    ],
 )
 def test_a_broken_detector_gives_no_curve(spoil, message):
     detector = Broken(spoil)

@@ -13,8 +13,8 @@ from torch import Generator, Tensor
 
 from ..channel.paths import FixedPaths, Paths
 from ..detection.observation import Observation
-from ..errors import SettingError, check_count, check_number
-from ..link import SNR_RANGE_DB, Link
+from ..errors import SettingError, check_count
+from ..link import Link, check_snrs
 from ..seeding import Purpose, generator_for
 from ..waveform.mapping import Mapping, all_labels
 from .pairwise import pep
@@ -84,8 +84,7 @@ class _Differences:
 
 
 def check_bound(link: Link, snr_db: Sequence[float], draws: int) -> None:
-    for each in snr_db:
-        check_number("snr_db", each, *SNR_RANGE_DB)
+    check_snrs(snr_db)
     check_count("draws", draws, 1, 10**5)
     if link.code is not None:
         raise SettingError("the union bound is that of an uncoded link: set link.code to none")
@@ -104,7 +103,7 @@ def union_bound(
         seed: Fixes those draws.
     """
     check_bound(link, snr_db, draws)
-    snrs = torch.tensor([float(each) for each in snr_db], dtype=torch.float64)
+    snrs = torch.tensor(check_snrs(snr_db), dtype=torch.float64)
     generator = generator_for(Purpose.MEASURING, seed)
     paths = link.channel.sample(draws, link.delay_bins, link.sequency_bins, generator)
     return union_sum(link, paths, snrs, form, generator)

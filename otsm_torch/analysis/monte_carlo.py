@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable, Sequence
 from torch import nn
 
 from ..coding.decoder import Decoder
-from ..errors import SettingError, check_count, check_number
-from ..link import SNR_RANGE_DB, Link
+from ..errors import SettingError, check_count
+from ..link import SNR_RANGE_DB, Link, check_snrs
 from ..seeding import Purpose, generator_for
 from .counts import Counts, Point
 from .trial import Trial, evaluating
@@ -60,7 +60,7 @@ class Sweep:
 
     def measure(self, snr_db: Iterable[float], min_errors: int, max_frames: int, tally: Tally) -> list[Point]:
         """Extend ``tally`` until each SNR has ``min_errors`` frames in error, or ``max_frames`` frames."""
-        snrs = check_sweep(snr_db, min_errors, max_frames)
+        snrs, max_frames = check_sweep(snr_db, min_errors, max_frames), int(max_frames)
         for snr in snrs:
             tally.cut.pop(snr, None)
         workers = Workers(self.link.transmitter.like.is_cpu, alone=self.purpose != Purpose.MEASURING)
@@ -98,9 +98,9 @@ class Sweep:
 
 def check_sweep(snr_db: Iterable[float], min_errors: int, max_frames: int) -> list[float]:
     """The SNRs, rounded so that they can name their counts."""
-    check_count("min_errors", min_errors)
-    check_count("max_frames", max_frames)
-    return [round(check_number("snr_db", each, *SNR_RANGE_DB), 9) for each in snr_db]
+    for name, value in {"min_errors": min_errors, "max_frames": max_frames}.items():
+        check_count(name, int(value) if isinstance(value, float) and value.is_integer() else value)
+    return [round(each, 9) for each in check_snrs(snr_db)]
 
 
 def ebn0_offset_db(link: Link) -> float:
@@ -108,21 +108,21 @@ def ebn0_offset_db(link: Link) -> float:
     return 10 * math.log10(link.spectral_efficiency)
 
 
-def as_snr_db(link: Link, snr_db: Sequence[float] | None, ebn0_db: Sequence[float] | None) -> list[float]:
+def as_snr_db(link: Link, snr_db: object, ebn0_db: object) -> list[float]:
     """The SNRs meant by whichever of the two is given."""
     if snr_db is not None and ebn0_db is None:
-        return [float(each) for each in snr_db]
+        return check_snrs(snr_db)
     if ebn0_db is not None and snr_db is None:
-        return [float(each) + ebn0_offset_db(link) for each in ebn0_db]
+        return [each + ebn0_offset_db(link) for each in check_snrs(ebn0_db, "ebn0_db")]
     raise SettingError("give either snr_db or ebn0_db, and not both")
 
 
 def simulate(
     link: Link,
     detector: nn.Module,
-    snr_db: Sequence[float] | None = None,
+    snr_db: float | Sequence[float] | None = None,
     *,
-    ebn0_db: Sequence[float] | None = None,
+    ebn0_db: float | Sequence[float] | None = None,
     min_errors: int = MIN_ERRORS,
     max_frames: int = MAX_FRAMES,
     decoder: Decoder | None = None,

@@ -49,7 +49,7 @@ class Effort:
 SMALL_EFFORTS = Effort(1e-5, 100, 10**6), Effort(1e-6, 100, 5 * 10**6)
 CODED_EFFORTS = {
     0.3: (Effort(1e-5, 20, 30_000), Effort(1e-6, 20, 100_000)),
-    3.0: (Effort(1e-4, 20, 8_000), Effort(1e-6, 20, 40_000)),
+    3.0: (Effort(1e-4, 20, 8_000), Effort(1e-6, 20, 20_000)),
 }
 BOUND_DRAWS = 1000
 
@@ -108,7 +108,8 @@ def _tail_step_db(points: list[Point], goal: float) -> float:
     if before is None:
         return 4
     fall = min(1.1, math.log10(last.ber / goal) + 0.1)
-    return min(8, fall * (last.snr_db - before.snr_db) / math.log10(before.ber / last.ber))
+    db_a_decade = (last.snr_db - before.snr_db) / math.log10(before.ber / last.ber)
+    return min(8, fall * db_a_decade * (0.6 if db_a_decade < 1 else 1))  # A waterfall keeps growing steeper.
 
 
 def _next_step_db(points: list[Point], goal: float, widest_db: float) -> float:

@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 from torch import Tensor
 
 from ..channel.noise import turn
-from ..errors import check_number
+from ..errors import check_kind, check_number
 from ..link import Link
 from ..waveform.slot import Slot
 from ..waveform.windows import Kaiser
@@ -91,6 +91,7 @@ class Quadrature:
 
 
 def _sampled(link: Link, panels_a_sample: int = 4) -> tuple[Quadrature, Tensor]:
+    check_kind("link", link, Link, "Link(window=Hann())")
     slot = link.transmitter.slot
     quadrature = Quadrature(slot, link.transmitter.overlap, link.transmitter.like.device, panels_a_sample)
     return quadrature, link.window.shape(quadrature.u, slot)[None]

@@ -13,7 +13,7 @@ from ..coding.interleaver import Interleaver
 from ..coding.turbo import turbo_decode
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.observation import Observation
-from ..errors import SettingError, check_count
+from ..errors import SettingError, check_count, check_kind
 from ..link import Link
 from ..seeding import random_bits
 from .counts import Counts
@@ -51,6 +51,8 @@ class Trial:
     """
 
     def __init__(self, link: Link, detector: nn.Module, decoder: Decoder | None) -> None:
+        check_kind("link", link, Link, "Link()")
+        check_kind("detector", detector, nn.Module, "EP()")
         self._genie = isinstance(detector, MatchedFilterBound) and link.code is None
         self.link = link.replace(phase_known=True, gain_error_variance=0.0) if self._genie else link
         self.detector, self.decoder = detector, decoder or Decoder()
@@ -100,9 +102,12 @@ def evaluating(*roots: nn.Module) -> Iterator[None]:
 
 
 def detect(detector: nn.Module, observation: Observation, prior: Tensor | None = None) -> Tensor:
-    """The detector's LLRs. Without these checks, a wrong shape or a NaN would be counted as a BER."""
+    """The detector's LLRs. Without these checks, bits, a wrong shape or a NaN would be counted as a BER."""
     llr = check_llr_shape(detector, observation, detector(observation, prior))
-    if llr.sum().isnan() and llr.isnan().any():
+    low, high = llr.aminmax()
+    if not llr.is_floating_point() or (low == 0 and high == 1):
+        raise SettingError(f"detector {type(detector).__name__} returned bits: return LLRs, positive for bit 0")
+    if low.isnan():
         raise SettingError(f"detector {type(detector).__name__} returned NaN: check its weights and its arithmetic")
     return llr
 

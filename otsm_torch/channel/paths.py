@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
-from ..errors import SettingError, check_choice, check_count, check_number
+from ..errors import SettingError, check_choice, check_count, check_flag, check_number
 from .noise import complex_normal
 
 MAX_DELAY = 4096
@@ -42,7 +42,7 @@ class PathModel:
     def __init__(self, powers: list[float], rician_k: float = 0.0, integer_dopplers: bool = False) -> None:
         self.powers = [each / sum(powers) for each in powers]
         self.rician_k = check_number("channel.rician_k", rician_k)
-        self.integer_dopplers = integer_dopplers
+        self.integer_dopplers = check_flag("channel.integer_dopplers", integer_dopplers)
 
     def geometry(self, count: int, delay_bins: int, slots: int, generator: Generator) -> tuple[Tensor, Tensor]:
         """Delays and Dopplers, each ``(count, paths)``, on the generator's device."""

@@ -7,7 +7,7 @@ import torch
 from scipy.constants import speed_of_light
 from torch import Generator, Tensor
 
-from ..errors import SettingError, check_choice, check_count, check_number
+from ..errors import SettingError, check_choice, check_count, check_flag, check_number
 from .paths import SINC_SPAN, PathModel, jakes
 
 _PROFILES = json.loads(Path(__file__).with_name("profiles.json").read_text(encoding="utf-8"))
@@ -44,6 +44,7 @@ class TDL(PathModel):
         self.speed_kmh = check_number("channel.speed_kmh", speed_kmh, 0, 1e6)
         self.carrier_hz = check_number("channel.carrier_hz", carrier_hz, 1e3, 1e13)
         self.spacing_hz = check_number("channel.spacing_hz", spacing_hz, 1, 1e10)
+        check_flag("channel.fractional_delays", fractional_delays)
         self.sinc_span = check_count("channel.sinc_span", sinc_span, 1, 256) if fractional_delays else 0
         table = _PROFILES[self.profile]
         if "delays_ns" not in table:

@@ -55,6 +55,7 @@ def _add(parser: ArgumentParser, config: Config) -> None:
             choices = ", ".join(map(_signature, built_in(kind).values()))
             default = section.owner.__name__ if section else "none"
             text = f"{choices}; or your own as file.Class. Give its settings as {flag}.NAME. Default: {default}."
+            text += " Delays are in samples, and Dopplers in bins." * (name == "channel")
             parser.add_argument(flag, metavar="NAME", help=text)
         elif name == "trainer":
             parser.add_argument("--trainer.NAME", metavar="VALUE", help="Any argument of Lightning's Trainer.")

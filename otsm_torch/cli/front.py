@@ -9,7 +9,7 @@ from ..analysis.search import check_search
 from ..analysis.trial import Trial
 from ..coding.decoder import Decoder
 from ..coding.ldpc import LDPC
-from ..errors import SettingError, check_count
+from ..errors import SettingError, check_count, check_number
 from ..link import Link
 from ..models import LearnedWindow, LinkModule, Training
 from ..report.comparison import summary, write_tradeoff, write_window
@@ -48,6 +48,8 @@ class Command(OnLink):
         check_search(self.target_ber, self.min_errors)
         check_count("steps", self.steps)
         limits, weights = self.oobe_limits_db or _LIMITS_DB, self.load(self.detector)
+        for limit in limits:
+            check_number("oobe_limits_db", limit, -120, 0)
         bases = {"uncoded": self.link.replace(code=None), "coded": self.link.replace(code=self.link.code or LDPC())}
         learned = {coding: _learned_windows(base, limits) for coding, base in bases.items()}
         Trial(bases["coded"], self.detector, self.decoder).rehearse()

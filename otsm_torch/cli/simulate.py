@@ -1,5 +1,6 @@
 """``otsm simulate``."""
 
+import warnings
 from dataclasses import dataclass
 
 from torch import nn
@@ -8,6 +9,7 @@ from ..analysis.counts import Point
 from ..analysis.monte_carlo import MAX_FRAMES, MIN_ERRORS, Sweep, as_snr_db, check_sweep
 from ..analysis.workers import is_leader
 from ..coding.decoder import Decoder
+from ..errors import SettingWarning
 from ..report.plots import ber_plot
 from ..report.style import save
 from ..report.tables import as_text, ber_rows, describe_ber, write_csv
@@ -37,6 +39,8 @@ class Command(OnLink):
     def execute(self, job: Job) -> None:
         snrs = as_snr_db(self.link, self.snr_db or (None if self.ebn0_db else _DEFAULT_SNRS), self.ebn0_db)
         check_sweep(snrs, self.min_errors, self.max_frames)
+        if self.link.code is None and vars(self.decoder) != vars(Decoder()):
+            warnings.warn("decoder's settings have no effect without link.code", SettingWarning, stacklevel=1)
         weights = self.load(self.detector)
         sweep = Sweep(self.link, self.detector, self.decoder, self.seed)
         sweep.trial.rehearse()

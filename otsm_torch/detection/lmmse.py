@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from ..errors import SettingError
+from ..errors import SettingError, check_flag
 from .equaliser import Belief, Equaliser
 from .observation import Observation
 
@@ -21,7 +21,7 @@ class LMMSE(nn.Module):
 
     def __init__(self, exact_variances: bool = False) -> None:
         super().__init__()
-        self.exact_variances = exact_variances
+        self.exact_variances = check_flag("detector.exact_variances", exact_variances)
 
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""

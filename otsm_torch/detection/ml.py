@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from ..errors import SettingError
+from ..errors import SettingError, check_flag
 from ..waveform.mapping import all_labels, clip_prior, label_llrs, label_priors
 from .observation import Observation
 
@@ -20,7 +20,7 @@ class ML(nn.Module):
 
     def __init__(self, max_log: bool = False) -> None:
         super().__init__()
-        self.max_log = max_log
+        self.max_log = check_flag("detector.max_log", max_log)
 
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""

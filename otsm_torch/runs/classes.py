@@ -99,6 +99,10 @@ def find_class(key: str, name: str, base: type, folder: Path) -> type:
     """One of ours by its name in any case, or a user's by its import path, from here or from ``folder``."""
     ours = built_in(base)
     module, _, short = name.strip().rpartition(".")
+    if short.lower() == "py":
+        raise SettingError(f"{key} must name a class and not a file: write {module}.YourClass")
+    if base is Window and short.lower() in ("csv", "txt", "npy", "npz", "mat"):
+        raise SettingError(f"{key} must name a class: for a file, give --{key} SampledWindow --{key}.path {name}")
     if module.split(".")[0] in ("", "otsm_torch"):
         folded = re.sub(r"[-_\s]", "", short).lower()
         if match := next((each for each in ours if each.lower() == _ALIASES.get(folded, folded)), None):

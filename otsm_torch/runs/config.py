@@ -14,7 +14,7 @@ from typing import Any
 from jsonargparse import ArgumentError, ArgumentParser
 
 from ..errors import SettingError, nearest
-from .classes import CHOICES, Setting, class_path, find_class, is_section, plain_settings, settings_of
+from .classes import CHOICES, Setting, built_in, class_path, find_class, is_section, plain_settings, settings_of
 from .values import guess, is_nothing, parse_call, parse_numbers, parse_yaml
 
 _FILE_SETTINGS = "alist", "path", "frames"
@@ -111,6 +111,11 @@ class Config:
         deeper = [key for section in self.sections.values() if section for key in section.keys()]  # noqa: SIM118
         return [*map(self._key, self.settings), *deeper]
 
+    def _choices(self) -> list[tuple[type, str]]:
+        """The kind and the key of each choice of class at or under this one."""
+        mine = [(base, self.key) for base in CHOICES if issubclass(self.owner, base) and self.owner.__name__ != "Link"]
+        return mine[:1] + [each for section in self.sections.values() if section for each in section._choices()]
+
     def _key(self, name: str) -> str:
         return f"{self.key}.{name}" if self.key else name
 
@@ -125,6 +130,9 @@ class Config:
         if match := next((name for name in self.settings if name.lower() == folded), None):
             return match
         typed = self._key(f"{word}.{rest}" if rest else word)
+        for base, key in self._choices():
+            if owners := [name for name, each in built_in(base).items() if folded in settings_of(each)]:
+                raise SettingError(f"there is no setting {typed}: give --{key} {owners[0]} and --{key}.{folded}")
         if not self.settings:
             raise SettingError(
                 f"there is no setting {typed}: {self.owner.__name__} has none, so choose another {self.key}"

@@ -3,7 +3,7 @@
 from einops import rearrange
 from torch import Tensor, nn
 
-from ..errors import SettingError
+from ..errors import SettingError, check_flag
 from .transmitter import Transmitter
 
 
@@ -22,7 +22,7 @@ class Receiver(nn.Module):
                 "receive_window needs a window that fills exactly one slot, with no overlap and no "
                 "zero padding: set link.receive_window to false"
             )
-        self.transmitter, self.receive_window = transmitter, receive_window
+        self.transmitter, self.receive_window = transmitter, check_flag("receive_window", receive_window)
 
     def samples(self) -> Tensor:
         """The diagonal of G_rx, in float64."""

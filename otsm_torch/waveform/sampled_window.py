@@ -1,5 +1,7 @@
 """A window from a user's file."""
 
+from pathlib import Path
+
 import numpy as np
 import torch
 from scipy.interpolate import CubicSpline
@@ -24,6 +26,8 @@ class SampledWindow(Window):
 
     def __init__(self, path: str, overlap: int | None = None, sampling: str | None = None) -> None:
         super().__init__()
+        if not isinstance(path, str | Path):
+            raise SettingError("window.path must name a file: save the values with numpy.save, and give its path")
         self.path, self._sampling = path, sampling and check_choice("window.sampling", sampling, SAMPLINGS)
         self._values, self._duration = read_window(path)
         self._overlap = None if overlap is None else check_count("window.overlap", overlap, 0)

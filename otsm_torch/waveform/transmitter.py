@@ -4,7 +4,7 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from ..errors import SettingError, check_choice, check_count
+from ..errors import SettingError, check_choice, check_count, check_kind
 from ..kernels.cyclic import Cyclic
 from .slot import SAMPLINGS, Slot
 from .spreading import RowSpreading
@@ -28,8 +28,10 @@ class Transmitter(nn.Module):
         waveform: Waveform | None = None,
     ) -> None:
         super().__init__()
-        self.window = Rectangular() if window is None else window
-        self.waveform = waveform or OTSM()
+        window, waveform = Rectangular() if window is None else window, OTSM() if waveform is None else waveform
+        check_kind("window", window, Window, "Hann() or SampledWindow(path)")
+        check_kind("waveform", waveform, Waveform, "OTFS()")
+        self.window, self.waveform = window, waveform
         self.normalize = check_choice("normalize", normalize, ("energy", "peak"))
         self.slots = check_count("sequency_bins", sequency_bins, 1, 2**14)
         self.slot = Slot(
@@ -117,7 +119,10 @@ class Transmitter(nn.Module):
         # At a jump: the middle of it, but for the two samplings that put a sample instant there.
         at_edge = {"midpoint": 0.5, "endpoints": 1.0, "interior": 0.0}[self.slot.sampling]
         inside = (beyond < -1e-9) + at_edge * (beyond.abs() <= 1e-9)
-        return self.window.shape((time / self.duration + 0.5).clamp(0, 1), self.slot) * inside
+        shape = self.window.shape((time / self.duration + 0.5).clamp(0, 1), self.slot)
+        if not (isinstance(shape, Tensor) and shape.shape == time.shape and not shape.is_complex()):
+            raise SettingError(f"window {type(self.window).__name__} must return a real torch tensor in the shape of u")
+        return shape * inside
 
     def _unscaled_samples(self) -> Tensor:
         time = self.instants()
