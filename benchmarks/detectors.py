@@ -57,7 +57,7 @@ def phase(link: otsm.Link, network: nn.Module) -> Iterator[Case]:
     trackers = {"network": network, "untrained": type(network)(), "5 starts": otsm.PhaseTrackingEP()}
     for modulation, snr_db in {"qpsk": 16, "16qam": 23}.items():
         each = link.replace(modulation=modulation)
-        yield modulation, each, snr_db, 18_432 if modulation == "qpsk" else 6144, trackers
+        yield modulation, each, snr_db, 18_432 if modulation == "qpsk" else 12_288, trackers
         yield (modulation, each, snr_db, 8192, {"1 start": otsm.PhaseTrackingEP(starts=1), "EP(10)": otsm.EP()})
 
 

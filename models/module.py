@@ -178,9 +178,11 @@ class LinkModule(LightningModule):
         if self.settings.snr_db is not None:
             return self.settings.snr_db
         sweep = Sweep(self.link, detector, self.decoder, self.seed, Purpose.TUNING)
-        found = search(sweep, self.target_ber, _SEARCH_ERRORS, Tally(), Tally())
+        # A waterfall is so steep that a rough search places it, and codewords are dear.
+        found = search(sweep, self.target_ber, _SEARCH_ERRORS, Tally(), None if self.link.code else Tally())
         if found.snr_db is not None:
             return found.snr_db
+        # There is a floor, or the first point under the target has no errors.
         floor = min(point.ber for point in found.points)
         return next(point.snr_db for point in found.points if point.ber <= 2 * floor)
 

@@ -99,7 +99,7 @@ class Sweep:
 def check_sweep(snr_db: Iterable[float], min_errors: int, max_frames: int) -> list[float]:
     """The SNRs, rounded so that they can name their counts."""
     for name, value in {"min_errors": min_errors, "max_frames": max_frames}.items():
-        check_count(name, int(value) if isinstance(value, float) and value.is_integer() else value)
+        check_count(name, int(value) if isinstance(value, float) and value % 1 == 0 else value)
     return [round(each, 9) for each in check_snrs(snr_db)]
 
 

@@ -48,7 +48,7 @@ class Effort:
 # The stages of each curve: a quick run takes the first, and a full run goes on with the second.
 SMALL_EFFORTS = Effort(1e-5, 100, 10**6), Effort(1e-6, 100, 5 * 10**6)
 CODED_EFFORTS = {
-    0.3: (Effort(1e-5, 20, 30_000), Effort(1e-6, 20, 100_000)),
+    0.3: (Effort(1e-5, 20, 30_000), Effort(1e-6, 20, 60_000)),
     3.0: (Effort(1e-4, 20, 8_000), Effort(1e-6, 20, 20_000)),
 }
 BOUND_DRAWS = 1000

@@ -59,10 +59,11 @@ def check_search(target_ber: float, min_errors: int) -> None:
     check_count("min_errors", min_errors)
 
 
-def search(sweep: Sweep, target_ber: float, min_errors: int, rough: Tally, fine: Tally) -> Crossing:
+def search(sweep: Sweep, target_ber: float, min_errors: int, rough: Tally, fine: Tally | None) -> Crossing:
     """Climb in steps of 4 dB until the BER is well under the target, then halve the step that crosses it.
 
     The climb counts in ``rough`` and stops at a tenth of ``min_errors``; the points around the target, in ``fine``.
+    Without ``fine`` the search ends at a step of 1 dB.
     """
     check_search(target_ber, min_errors)
     # Room for that many errors of a few bits each at the target, and for a limit below it from a point with none.
@@ -85,8 +86,10 @@ def search(sweep: Sweep, target_ber: float, min_errors: int, rough: Tally, fine:
     while bracket := _bracket(points, target_ber):
         low, high = bracket
         width, steep = high - low, points[low].ber > 30 * points[high].ber
-        if width > 1 or (steep and width > _FINEST_DB):
+        if width > 1 or (fine and steep and width > _FINEST_DB):
             measure([low + width / 2], quick, rough)
+        elif fine is None:
+            break
         elif (
             doubtful := ({low, high} | {snr for snr, each in points.items() if _straddles(each, target_ber)}) - settled
         ):
@@ -94,8 +97,8 @@ def search(sweep: Sweep, target_ber: float, min_errors: int, rough: Tally, fine:
             settled |= doubtful
         else:
             break
-    # An upper limit that lies above a BER measured at a lower SNR says nothing.
-    least = min((each.ber for each in points.values() if not each.upper_limit), default=1)
+    # An upper limit says nothing if a BER under it, and under the target, was measured.
+    least = min((each.ber for each in points.values() if 0 < each.ber <= target_ber), default=1)
     return Crossing.of([each for each in points.values() if not each.upper_limit or each.ber_high < least], target_ber)
 
 

@@ -34,13 +34,13 @@ class Stream(Link):
         self, join: int = 16, pulse: RootRaisedCosine | None = None, oversampling: int = OVERSAMPLING, **link: Any
     ) -> None:
         super().__init__(**link)
-        self._settings |= {"join": join, "pulse": pulse, "oversampling": oversampling}
         self.join, self.pulse = 0 if pulse else check_count("join", join, 0, self.samples_per_frame), pulse
         self.oversampling = check_count("oversampling", oversampling, 2, 256)
         if self.channel.sinc_span:
             raise SettingError("the stream's prefix covers whole delays only: set channel.fractional_delays to false")
         self.prefix = self.channel.offsets(self.delay_bins)[-1]
         self.period = self.samples_per_frame + self.prefix + self.join
+        self._settings |= {"join": join, "pulse": pulse, "oversampling": oversampling}
 
     @classmethod
     def of(cls, link: Link, **changes: Any) -> "Stream":

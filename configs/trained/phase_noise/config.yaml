@@ -48,10 +48,11 @@ training:
   batch_size: 64
   window_learning_rate: 0.05
   detector_learning_rate: 0.002
+  modulations:
+  - 16qam
 trainer:
   accelerator: cpu
   devices: 1
-  max_epochs: 15
   limit_train_batches: 100
   num_sanity_val_steps: 0
   log_every_n_steps: 10
