@@ -155,7 +155,12 @@ def spectra_plot(
             lowest = min(lowest, density[shown].min())
         for window, line in (estimates or {}).items():
             axes.plot(
-                *line, "o", color=colour(window), mfc="none", ms=4, label=None if window in links else plain(window)
+                *line,
+                "o" if window in links else "x",
+                color=colour(window),
+                mfc="none",
+                ms=4,
+                label=None if window in links else plain(window),
             )
         if estimates:
             axes.plot([], [], "o", color="grey", mfc="none", label="measured on the stream")
