@@ -117,7 +117,7 @@ def union_sum(link: Link, paths: Paths, snr_db: Tensor, form: str, generator: Ge
     labels, fixed = link.bits_per_frame // link.mapping.bits_per_label, isinstance(link.channel, FixedPaths)
     is_estimate = labels * math.log(len(differences.share)) > math.log(_MAX_TERMS_FIXED if fixed else _MAX_TERMS_RANDOM)
     count = 1 if fixed and not is_estimate else len(paths.delays)
-    step = max(1, _CHUNK_ENTRIES // (paths.delays.shape[1] * link.samples_per_frame))
+    step = max(1, _CHUNK_ENTRIES // (paths.delays.shape[1] * max(link.samples_per_frame, 4 * len(snr_db))))
 
     total = differences.share.new_zeros(len(snr_db))
     if is_estimate:

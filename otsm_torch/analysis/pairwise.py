@@ -53,11 +53,8 @@ def pep(xi: Tensor, channel: PathModel, snr_db: Tensor, form: str = "chernoff") 
 
     if form != "exact":
         return transform(scales, limit=form == "high_snr") / 2
-    sines = np.sin((_NODES + 1) * math.pi / 4)
-    return (
-        torch.stack([transform(scales / sine**2) * weight for sine, weight in zip(sines, _WEIGHTS, strict=True)]).sum(0)
-        / 4
-    )
+    nodes = zip(np.sin((_NODES + 1) * math.pi / 4), _WEIGHTS / 4, strict=True)
+    return sum((transform(scales / sine**2) * weight for sine, weight in nodes), scales.new_zeros(()))
 
 
 def _eigenvalues(matrices: Tensor) -> Tensor:

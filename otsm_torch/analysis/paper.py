@@ -51,7 +51,7 @@ CODED_EFFORTS = {
     0.3: (Effort(1e-5, 20, 30_000), Effort(1e-6, 20, 60_000)),
     3.0: (Effort(1e-4, 20, 8_000), Effort(1e-6, 20, 20_000)),
 }
-BOUND_DRAWS = 1000
+BOUND_DRAWS = 200
 
 
 def _for_each_window(**settings: Any) -> dict[str, Link]:
