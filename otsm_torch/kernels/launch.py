@@ -4,6 +4,7 @@ Kernels release the GIL and hold no threads of their own. So `torch.set_num_thre
 setting for everything, and a kernel may be called from several threads at once.
 """
 
+import contextlib
 import functools
 import os
 import sys
@@ -15,13 +16,15 @@ import numba
 import torch
 from numba.core import event
 
+from .cache import KernelCache
+
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile at first use. The cache lies beside the source or, if that is read-only, in the user's."""
-    try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
-    except RuntimeError:  # Neither place can be written.
-        return numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with contextlib.suppress(RuntimeError):  # Neither place can be written.
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def launch(function: Callable[..., Any], count: int, *arguments: Any) -> None:
