@@ -7,11 +7,12 @@ from torch import Tensor, nn
 from otsm_torch.detection.equaliser import Belief, Equaliser
 from otsm_torch.detection.observation import Observation
 from otsm_torch.errors import check_count
+from otsm_torch.precision import RealModule
 
 from .unfolded import squash
 
 
-class ConvolutionalDetector(nn.Module):
+class ConvolutionalDetector(RealModule):
     """A residual network over the delay-sequency grid that corrects the LMMSE estimate.
 
     The channel changes with every frame, and mixes symbols that no convolution has for neighbours.

@@ -10,6 +10,7 @@ from otsm_torch.detection.equaliser import Belief, Equaliser
 from otsm_torch.detection.observation import Observation
 from otsm_torch.detection.phase import PhaseSmoother, Track
 from otsm_torch.errors import check_count
+from otsm_torch.precision import exact
 from otsm_torch.waveform.mapping import Mapping
 
 from .unfolded import UnfoldedEP, refine
@@ -57,6 +58,7 @@ class PhaseTrackingNetwork(UnfoldedEP):
             estimate = equaliser.estimate(belief, track.received, track.variance)
         return equaliser.llr(self.readout(equaliser, belief, estimate, earlier, track.received)[0])
 
+    @exact
     def _first_guess(self, smoother: PhaseSmoother) -> tuple[Track, Belief]:
         """The likeliest straight line for the drift, and the first solve's estimate turned back by it."""
         equaliser, drift = smoother.equaliser, smoother.prior_variance

@@ -9,6 +9,7 @@ from otsm_torch.detection.ep import MAX_ITERATIONS, propagate
 from otsm_torch.detection.equaliser import Belief, Equaliser
 from otsm_torch.detection.observation import Observation
 from otsm_torch.errors import check_count
+from otsm_torch.precision import RealModule
 from otsm_torch.waveform.mapping import power
 
 _UNTRAINED_DAMPING = math.log(0.95 / 0.05)  # As a logit.
@@ -83,7 +84,7 @@ def refine(
     return propagate(belief, estimate, scaled, torch.sigmoid(_UNTRAINED_DAMPING + 5 * damping), share), posterior
 
 
-class UnfoldedEP(nn.Module):
+class UnfoldedEP(RealModule):
     """EP whose damping, variances and denoiser are set row by row by small networks. Untrained, it is nearly EP.
 
     Args:

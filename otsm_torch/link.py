@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 import torch
-from torch import Generator, Tensor, nn
+from torch import Generator, Tensor
 
 from .channel.channel import Channel
 from .channel.noise import Noise, PhaseNoise, complex_normal, noise_variance, turn
@@ -15,6 +15,7 @@ from .detection.observation import Observation
 from .errors import SettingError, SettingWarning, check_choice, check_flag, check_kind, check_number
 from .frames import Draws, Frames
 from .kernels.cyclic import Cyclic
+from .precision import RealModule, exact
 from .seeding import random_bits
 from .waveform.constellation import Constellation
 from .waveform.index_modulation import IndexedConstellation, IndexModulation
@@ -35,7 +36,7 @@ def check_snrs(values: Any, name: str = "snr_db") -> list[float]:
     return [check_number(name, each, *SNR_RANGE_DB) for each in ([values] if is_one else values)]
 
 
-class Link(nn.Module):
+class Link(RealModule):
     """Transmitter, channel, phase noise and noise. The defaults are the link of the paper's Figure 4.
 
     Example:
@@ -133,14 +134,14 @@ class Link(nn.Module):
         return type(self)(**(self._settings | changes)).to(self.transmitter.like.device, self.transmitter.dtype)
 
     def sample(self, count: int, snr_db: float | Tensor, generator: Generator | None = None) -> Frames:
-        """Draw ``count`` frames of random bits and send them. Without a generator the draws are fresh."""
+        """Draw ``count`` frames of random bits and send them. Without a generator, ``torch.manual_seed`` fixes them."""
         return self(self.draw(count, snr_db, generator))
 
+    @exact
     def draw(self, count: int, snr_db: float | Tensor, generator: Generator | None = None) -> Draws:
         """The random parts of ``count`` frames, at one SNR or at one a frame."""
         if generator is None:
-            generator = Generator()
-            generator.seed()
+            generator = Generator().manual_seed(int(torch.randint(2**62, (), device="cpu")))
         if not isinstance(snr_db, Tensor):
             snr_db = torch.tensor(check_snrs(snr_db), dtype=torch.float64)
         shape = count, self.samples_per_frame
@@ -154,6 +155,7 @@ class Link(nn.Module):
             snr_db=snr_db.to(generator.device).expand(count).clone(),
         )
 
+    @exact
     def forward(self, draws: Draws) -> Frames:
         """Send the draws. The result is differentiable in the window."""
         draws = self._adopt(draws)
@@ -190,6 +192,7 @@ class Link(nn.Module):
         observation = Observation(received, matrix, variance, transmitter.spreading, self.mapping, drift)
         return Frames(draws.bits, symbols, observation)
 
+    @exact
     def demodulated(self, draws: Draws) -> Tensor:
         """y of eq. 11, ``(batch, sequency, delay)``."""
         draws = self._adopt(draws)
@@ -198,6 +201,7 @@ class Link(nn.Module):
         noise = self.thermal_noise(torch.zeros_like(arrived), draws.noise, draws.snr_db)
         return self.receiver(arrived, noise) if self.noise == "white" else self.receiver(arrived + noise)
 
+    @exact
     def dense_matrix(self, draws: Draws) -> Tensor:
         """H of eq. 11, ``(batch, MN, symbols)``, for study. No detector that scales forms it."""
         draws = self._adopt(draws)

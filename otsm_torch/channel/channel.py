@@ -7,6 +7,7 @@ from einops import rearrange
 from torch import Tensor, nn
 
 from ..kernels.cyclic import Cyclic
+from ..precision import exact
 from .noise import turn
 from .paths import SINC_SPAN, Paths, tap_offsets
 
@@ -25,12 +26,14 @@ class Channel(nn.Module):
         super().__init__()
         self.period, self.sinc_span = period, sinc_span
 
+    @exact
     def forward(self, samples: Tensor, paths: Paths) -> Tensor:
         """``(..., samples)``, complex, through paths with the same leading axes."""
         span = self.sinc_span if paths.delays.double().frac().any() else 0
         offsets = tap_offsets(float(paths.delays.max()), span)
         return self.matrix(paths, samples.shape[-1], offsets) @ samples
 
+    @exact
     def matrix(self, paths: Paths, length: int, offsets: tuple[int, ...]) -> Cyclic:
         """H_T for ``length`` samples, on the diagonals ``offsets``."""
         like = paths.gains.real

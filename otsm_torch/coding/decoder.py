@@ -8,8 +8,10 @@ from torch import Tensor
 
 from ..errors import SettingError, check_choice, check_count
 from ..kernels import sum_product
+from ..kernels.boundary import check_tensor
 from ..kernels.lanes import VECTOR_BYTES, lane_dtype
 from ..kernels.launch import launch
+from ..precision import exact
 from .ldpc import LDPC
 
 # For each precision, in powers of two: the largest ratio of the channel, of one message, and of all a bit's messages.
@@ -52,6 +54,7 @@ class Decoder:
         heavy = np.bincount(code.parity_check.indices).max() > _MAX_FLOAT32_WEIGHT
         return torch.ones(count, code.parity_check.nnz, dtype=torch.float64 if heavy else torch.float32, device="cpu")
 
+    @exact
     def __call__(self, code: LDPC, llr: Tensor, messages: Tensor | None = None, stop_early: bool = True) -> Decoded:
         """Decode.
 
@@ -63,13 +66,22 @@ class Decoder:
         """
         if llr.ndim != 2 or llr.shape[1] != code.n:
             raise SettingError(f"llr must be (batch, {code.n}), got {tuple(llr.shape)}")
-        messages = self.new_messages(code, 0) if messages is None else messages
+        if not llr.is_floating_point():
+            raise SettingError(f"llr must be real LLRs, positive for bit 0, got the type {llr.dtype}")
+        none = self.new_messages(code, 0)
+        if messages is not None:
+            check_tensor("messages", messages, (len(llr), none.shape[1]), none.dtype)
+            if not (messages.is_cpu and messages.is_contiguous()) or messages.requires_grad:
+                raise SettingError("messages are updated in place: give a contiguous CPU tensor from new_messages")
+        messages = none if messages is None else messages
         for_channel, for_one, for_all = _RANGES[messages.dtype]
         largest = for_channel * np.log(2)
         channel = llr.detach().to("cpu", messages.dtype).nan_to_num(0).clamp(-largest, largest).contiguous()
         ratios, solved = channel.exp(), np.zeros(len(llr), bool)
 
         matrix, real = code.parity_check, ratios.numpy().dtype
+        if matrix.shape[1] != code.n:
+            raise SettingError(f"code.parity_check must have {code.n} columns, got {matrix.shape[1]}: make a new code")
         powers = np.minimum(for_one, for_all / np.bincount(matrix.indices, minlength=code.n).clip(1))
         graph = (
             matrix.indptr.astype(np.int64),

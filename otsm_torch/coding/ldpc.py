@@ -11,6 +11,7 @@ from torch import Tensor
 from ..errors import SettingError, check_count, check_number
 from ..kernels import gf2
 from ..kernels.launch import launch
+from ..precision import exact
 from .alist import MAX_LENGTH, read_alist, write_alist
 from .construction import construct
 
@@ -47,6 +48,7 @@ class LDPC:
             raise SettingError("code.alist has as many independent checks as bits, so no message fits: use another")
         return torch.from_numpy(free)
 
+    @exact
     def encode(self, messages: Tensor) -> Tensor:
         """``(..., k)`` zeros and ones to ``(..., n)`` codewords, as uint8."""
         if messages.shape[-1] != self.k:

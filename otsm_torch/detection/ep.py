@@ -4,12 +4,14 @@ import torch
 from torch import Tensor, nn
 
 from ..errors import check_count, check_number
+from ..precision import exact
 from .equaliser import Belief, Equaliser
 from .observation import Observation
 
 MAX_ITERATIONS = 1000
 
 
+@exact
 def propagate(
     belief: Belief | None,
     estimate: Belief,
@@ -57,6 +59,7 @@ class EP(nn.Module):
         self.iterations = check_count("detector.iterations", iterations, 1, MAX_ITERATIONS)
         self.damping = check_number("detector.damping", damping, 0.01, 1)
 
+    @exact
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
         equaliser = Equaliser(observation, prior)

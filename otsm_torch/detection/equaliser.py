@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ..kernels.banded import NormalEquations
+from ..precision import exact
 from ..waveform.mapping import power
 from .observation import Observation
 
@@ -44,6 +45,7 @@ class Equaliser:
         prior: LLRs from a decoder, ``(batch, bits)``.
     """
 
+    @exact
     def __init__(self, observation: Observation, prior: Tensor | None = None) -> None:
         self._dtype = observation.noise_variance.dtype
         if observation.noise_variance.is_meta or (observation.noise_variance < _SINGLE_PRECISION_NOISE).any():
@@ -71,12 +73,14 @@ class Equaliser:
             self._column_power = self.spreading.pool(self.observation.matrix.column_power())
         return self._column_power
 
+    @exact
     def start(self) -> Belief | None:
         """What the prior alone says of the symbols. None stands for mean 0 and variance 1."""
         if self.prior is None:
             return None
         return self._belief(*self.observation.mapping.soft_map(self.prior))
 
+    @exact
     def estimate(self, belief: Belief | None, received: Tensor | None = None, drift: Tensor | None = None) -> Belief:
         """What the received samples say of each symbol, given ``belief`` about the others.
 
@@ -107,6 +111,7 @@ class Equaliser:
         mean = mean * boost if belief is None else belief.mean + (mean - belief.mean) * boost
         return Belief(mean, posterior * boost if drift is None else posterior * boost + drift)
 
+    @exact
     def unexplained(self, symbols: Tensor, received: Tensor | None = None) -> Tensor:
         """How far the matched filter would move each of these symbols, if all the others were right."""
         matrix = self.observation.matrix
@@ -115,10 +120,12 @@ class Equaliser:
         )
         return self.spreading.despread(matrix.adjoint(residual)) * (1 / (self.column_power + 1e-3 * self.noise))
 
+    @exact
     def decide(self, estimate: Belief) -> Belief:
         """The posterior of the symbols under the constellation and the prior."""
         return self._belief(*self.observation.mapping.moments(*estimate.flat(), self.prior))
 
+    @exact
     def llr(self, estimate: Belief) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, in the observation's precision."""
         return self.observation.mapping.demap(*estimate.flat(), self.prior).to(self._dtype)

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from ..errors import SettingError, check_count, check_number
+from ..precision import exact
 from ..waveform.mapping import power
 from ..waveform.spreading import RowSpreading
 from .ep import MAX_ITERATIONS
@@ -31,6 +32,7 @@ class GaussSeidel(nn.Module):
         self.blend = None if blend is None else check_number("detector.blend", blend, 0, 1)
 
     @torch.no_grad()
+    @exact
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
         spreading, mapping = observation.spreading, observation.mapping

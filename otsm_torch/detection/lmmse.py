@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ..errors import SettingError, check_flag
+from ..precision import exact
 from .equaliser import Belief, Equaliser
 from .observation import Observation
 
@@ -23,6 +24,7 @@ class LMMSE(nn.Module):
         super().__init__()
         self.exact_variances = check_flag("detector.exact_variances", exact_variances)
 
+    @exact
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
         if not self.exact_variances:

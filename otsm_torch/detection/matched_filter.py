@@ -5,6 +5,7 @@ from einops import einsum, rearrange
 from torch import Tensor, nn
 
 from ..errors import SettingError
+from ..precision import exact
 from ..waveform.spreading import RowSpreading
 from .observation import Observation
 
@@ -16,6 +17,7 @@ class MatchedFilterBound(nn.Module):
     channel and phase in the observation.
     """
 
+    @exact
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """LLRs, ``(batch, bits)``, of each symbol's bits without their own prior."""
         if prior is None:

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ..errors import SettingError, check_flag
+from ..precision import exact
 from ..waveform.mapping import all_labels, clip_prior, label_llrs, label_priors
 from .observation import Observation
 
@@ -22,6 +23,7 @@ class ML(nn.Module):
         super().__init__()
         self.max_log = check_flag("detector.max_log", max_log)
 
+    @exact
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
         bits, mapping = observation.bits_per_frame, observation.mapping

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from ..errors import SettingError
 from ..kernels.cyclic import Cyclic
 from ..waveform.mapping import Mapping
 from ..waveform.spreading import Spreading
@@ -31,6 +32,14 @@ class Observation:
     spreading: Spreading
     mapping: Mapping
     drift_variance: Tensor | None = None
+
+    def __post_init__(self) -> None:
+        expected = (*self.matrix.taps.shape[:-2], self.matrix.size)
+        if self.received.shape != expected or self.noise_variance.shape != expected[:1]:
+            raise SettingError(
+                f"this matrix needs received of the shape {expected} and noise_variance of {expected[:1]}, "
+                f"got {tuple(self.received.shape)} and {tuple(self.noise_variance.shape)}"
+            )
 
     def __len__(self) -> int:
         return len(self.received)

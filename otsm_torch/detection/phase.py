@@ -9,6 +9,7 @@ from ..channel.noise import turn
 from ..errors import check_count, check_number
 from ..kernels.banded import NormalEquations
 from ..kernels.cyclic import Cyclic
+from ..precision import exact
 from ..waveform.mapping import power
 from .ep import EP, propagate
 from .equaliser import Belief, Equaliser
@@ -39,6 +40,7 @@ class PhaseSmoother:
         anchored: Whether the drift is held to start at zero.
     """
 
+    @exact
     def __init__(self, equaliser: Equaliser, drift_variance: Tensor, anchored: bool = True) -> None:
         self.equaliser, self.prior_variance = equaliser, drift_variance.flatten().to(equaliser.noise)
         steps = self.prior_variance.diff()
@@ -49,6 +51,7 @@ class PhaseSmoother:
         taps = taps.to(equaliser.observation.received.dtype).expand(len(equaliser.noise), -1, -1)
         self._system = NormalEquations(Cyclic(taps, (0, 1)))
 
+    @exact
     def track(self, phase: Tensor, variance: Tensor) -> Track:
         received = self.equaliser.observation.received
         return Track(phase, variance, received * turn(-phase).view(received.shape))
@@ -57,6 +60,7 @@ class PhaseSmoother:
         """The samples that those symbols give with neither noise nor drift."""
         return self.equaliser.observation.matrix @ self.equaliser.spreading.spread(symbols)
 
+    @exact
     def update(self, track: Track, symbols: Belief, trust: Tensor | float = 1.0, stride: Tensor | float = 1.0) -> Track:
         """One Gauss-Newton step from ``track``.
 
@@ -100,6 +104,7 @@ class PhaseTrackingEP(EP):
         self.starts = check_count("detector.starts", starts, 1, 1000)
         self.spacing = check_number("detector.spacing", spacing)
 
+    @exact
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
         if observation.drift_variance is None:

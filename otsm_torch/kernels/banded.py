@@ -7,11 +7,13 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
+from ..errors import SettingError
+from ..precision import exact
 from . import ring
 from .blocks import BlockTridiagonal
-from .cyclic import Cyclic, to_numpy
+from .boundary import check_tensor, first_order, to_numpy
+from .cyclic import Cyclic
 from .lanes import VECTOR_BYTES, lane_dtype
 from .launch import launch
 
@@ -21,14 +23,21 @@ _MAX_TILE_BYTES = 64 * 2**20
 class NormalEquations:
     """Holds AᴴA for any number of solves. Numba does the work on the CPU, and plain torch elsewhere."""
 
+    @exact
     def __init__(self, matrix: Cyclic) -> None:
+        self._shape, self._dtype = (*matrix.taps.shape[:-2], matrix.size), matrix.taps.dtype
         flat = Cyclic(matrix.taps.reshape(-1, *matrix.taps.shape[-2:]), matrix.offsets)
         self._system = (_Ring if matrix.taps.device.type == "cpu" else BlockTridiagonal)(flat)
 
+    @exact
     def solve(self, diagonal: Tensor, rhs: Tensor) -> tuple[Tensor, Tensor]:
         """J⁻¹ rhs and diag(J⁻¹) for J = AᴴA + diag(``diagonal``). All are ``(..., size)``."""
-        size = rhs.shape[-1]
-        mean, variance = self._system.solve(diagonal.expand(rhs.shape).reshape(-1, size), rhs.reshape(-1, size))
+        check_tensor("the right-hand side", rhs, self._shape, self._dtype)
+        fits = all(ours in (1, theirs) for ours, theirs in zip(diagonal.shape[::-1], rhs.shape[::-1], strict=False))
+        if not (fits and diagonal.ndim <= rhs.ndim and diagonal.is_floating_point()):
+            raise SettingError(f"the diagonal must be real and broadcast to {self._shape}, got {tuple(diagonal.shape)}")
+        size, diagonal = rhs.shape[-1], diagonal.to(self._dtype.to_real()).expand(rhs.shape)
+        mean, variance = self._system.solve(diagonal.reshape(-1, size), rhs.reshape(-1, size))
         return mean.view(rhs.shape), variance.view(rhs.shape)
 
 
@@ -72,7 +81,7 @@ class _Gram(torch.autograd.Function):
         return gram
 
     @staticmethod
-    @once_differentiable
+    @first_order
     def backward(ctx: Any, d_gram: Tensor) -> tuple[Tensor | None, ...]:
         (taps,) = ctx.saved_tensors
         d_taps = taps.new_empty(taps.shape)
@@ -95,7 +104,7 @@ class _Solve(torch.autograd.Function):
         return mean, variance
 
     @staticmethod
-    @once_differentiable
+    @first_order
     def backward(ctx: Any, d_mean: Tensor, d_variance: Tensor) -> tuple[Tensor | None, ...]:
         kept, mean = ctx.saved_tensors
         wanted = ctx.needs_input_grad[0]

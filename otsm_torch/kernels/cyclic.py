@@ -7,14 +7,11 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
+from ..errors import SettingError
+from ..precision import exact
+from .boundary import to_numpy
 from .launch import kernel, launch
-
-
-def to_numpy(tensor: Tensor) -> NDArray:
-    """A contiguous array for a kernel. It shares memory with a tensor that is already contiguous."""
-    return tensor.detach().resolve_conj().resolve_neg().contiguous().numpy()
 
 
 @dataclass(frozen=True)
@@ -29,10 +26,18 @@ class Cyclic:
     taps: Tensor
     offsets: tuple[int, ...]
 
+    def __post_init__(self) -> None:
+        shape, count = tuple(self.taps.shape), len(self.offsets)
+        if len(shape) < 2 or 0 in shape[-2:] or not shape[-2] == count == len(set(self.offsets)):
+            raise SettingError(f"taps must be (..., {count}, size), a row for each of different offsets, got {shape}")
+        if self.taps.dtype not in (torch.complex64, torch.complex128):
+            raise SettingError(f"taps must be complex64 or complex128, got {self.taps.dtype}")
+
     @property
     def size(self) -> int:
         return self.taps.shape[-1]
 
+    @exact
     def __matmul__(self, x: Tensor) -> Tensor:
         """A x, for x of shape ``(..., size)``."""
         if self._suits_kernel(x):
@@ -40,6 +45,7 @@ class Cyclic:
         parts = zip(self.taps.unbind(-2), self.offsets, strict=True)
         return sum(((tap * x).roll(offset, -1) for tap, offset in parts), x.new_zeros(()))
 
+    @exact
     def adjoint(self, y: Tensor) -> Tensor:
         """Aᴴ y, for y of shape ``(..., size)``."""
         if self._suits_kernel(y):
@@ -73,7 +79,9 @@ class Cyclic:
         return sum((tap.diag_embed().roll(offset, -2) for tap, offset in parts), self.taps.new_zeros(()))
 
     def _suits_kernel(self, x: Tensor) -> bool:
-        return x.is_cpu and x.dtype == self.taps.dtype and x.shape[:-1] == self.taps.shape[:-2]
+        if x.shape[-1:] != (self.size,):
+            raise SettingError(f"this matrix takes vectors of {self.size} samples, got the shape {tuple(x.shape)}")
+        return x.is_cpu and self.taps.is_cpu and x.dtype == self.taps.dtype and x.shape[:-1] == self.taps.shape[:-2]
 
 
 def _by_column(y: Tensor, offsets: tuple[int, ...]) -> Tensor:
@@ -112,13 +120,12 @@ class _Product(torch.autograd.Function):
         return y
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, d_y: Tensor) -> tuple[Tensor | None, ...]:
         taps, x = ctx.saved_tensors
         d_taps = d_x = None
         if ctx.needs_input_grad[0]:
             rows, columns = (x, d_y) if ctx.adjoint else (d_y, x)
-            d_taps = _by_column(rows, ctx.offsets).mul_(columns.conj().resolve_conj().unsqueeze(-2))
+            d_taps = _by_column(rows, ctx.offsets) * columns.conj().resolve_conj().unsqueeze(-2)
         if ctx.needs_input_grad[1]:
             d_x = _Product.apply(taps, d_y, ctx.offsets, not ctx.adjoint)
         return d_taps, d_x, None, None

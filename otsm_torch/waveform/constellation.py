@@ -7,6 +7,7 @@ from einops import rearrange
 from torch import Tensor
 
 from ..errors import check_choice
+from ..precision import exact
 from .mapping import Mapping, all_labels, clip_prior, label_llrs, label_priors
 
 _BITS = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4, "64qam": 6, "256qam": 8}
@@ -34,6 +35,7 @@ class Constellation(Mapping):
         # Plain numbers and not a buffer, so that no cast to a lower precision can round them.
         self._alphabet = _psk8() if self.name == "8psk" else _pam(self._depth, self._axes)
 
+    @exact
     def forward(self, bits: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
         """``(..., symbols * bits_per_label)`` zeros and ones to symbols with parts of ``dtype``."""
         if self._depth == 1:
@@ -42,6 +44,7 @@ class Constellation(Mapping):
         index = sum(digit << place for place, digit in enumerate(reversed(digits.unbind())))
         return self._from_parts(torch.tensor(self._alphabet, dtype=dtype, device=bits.device)[index].flatten(-3))
 
+    @exact
     def demap(self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None) -> Tensor:
         if self._depth == 1:
             weighted = estimate * (4 * self._alphabet[0][0] / variance)
@@ -50,6 +53,7 @@ class Constellation(Mapping):
         llr = rearrange(llr, "depth ... symbol part -> ... (symbol depth part)")
         return llr if prior is None else llr - clip_prior(prior)
 
+    @exact
     def moments(self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None) -> tuple[Tensor, Tensor]:
         if self._depth == 1:
             llr = self.demap(estimate, variance)
@@ -64,6 +68,7 @@ class Constellation(Mapping):
             mean, spread = mean.flatten(-3), (energy - mean.square().sum(-1)).clamp_min(0).flatten(-2)
         return self._from_parts(mean), spread if self._axes == 1 else spread[..., ::2] + spread[..., 1::2]
 
+    @exact
     def evidence(self, estimate: Tensor, variance: Tensor) -> Tensor:
         if self._depth == 1:
             size = self.demap(estimate, variance).abs()

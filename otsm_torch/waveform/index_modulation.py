@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from ..errors import SettingError, check_count
+from ..precision import exact
 from .constellation import Constellation
 from .mapping import Mapping, all_labels, clip_prior, label_llrs, label_priors, power
 
@@ -49,6 +50,7 @@ class IndexedConstellation(Mapping):
         self._places = list(itertools.islice(choices, 2**scheme.index_bits))
         self._gain = math.sqrt(scheme.group / scheme.active)
 
+    @exact
     def forward(self, bits: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
         """``(..., labels * bits_per_label)`` zeros and ones to symbols with parts of ``dtype``."""
         labels, split = bits.unflatten(-1, (-1, self.bits_per_label)), self.scheme.index_bits
@@ -57,6 +59,7 @@ class IndexedConstellation(Mapping):
         places = torch.tensor(self._places, device=bits.device)[pattern]
         return sent.new_zeros(*pattern.shape, self.scheme.group).scatter(-1, places, sent).flatten(-2)
 
+    @exact
     def demap(self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None) -> Tensor:
         patterns, letters, _ = self._posterior(estimate, variance, prior)
         by_rank = label_llrs((patterns[:, None] + letters).logsumexp(1))
@@ -64,6 +67,7 @@ class IndexedConstellation(Mapping):
         llr = rearrange(llr, "bit ... label -> ... (label bit)")
         return llr if prior is None else llr - clip_prior(prior)
 
+    @exact
     def moments(self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None) -> tuple[Tensor, Tensor]:
         patterns, letters, points = self._posterior(estimate, variance, prior)
         places = one_hot(torch.tensor(self._places, device=points.device), self.scheme.group).to(letters)
@@ -72,6 +76,7 @@ class IndexedConstellation(Mapping):
         mean = torch.complex(chances @ points.real, chances @ points.imag).flatten(-2)
         return mean, ((chances @ power(points)).flatten(-2) - power(mean)).clamp_min(0)
 
+    @exact
     def evidence(self, estimate: Tensor, variance: Tensor) -> Tensor:
         return self._posterior(estimate, variance, None)[0].logsumexp(0).sum(-1)
 

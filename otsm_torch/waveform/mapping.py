@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from ..precision import exact
+
 # Priors are clipped here, so that an infinite one can be subtracted from a posterior.
 MAX_PRIOR_LLR = 60.0
 
@@ -67,6 +69,7 @@ def clip_prior(prior: Tensor) -> Tensor:
     return prior.clamp(-MAX_PRIOR_LLR, MAX_PRIOR_LLR)
 
 
+@exact
 def power(values: Tensor) -> Tensor:
     """|values|² of a complex tensor. It is smooth at zero, and faster than ``abs``."""
     return (values * values.conj()).real

@@ -13,6 +13,7 @@ from scipy.linalg import hadamard
 from torch import Tensor
 
 from ..errors import SettingError
+from ..precision import exact
 
 _RADIX = 32
 
@@ -23,6 +24,7 @@ def check_power_of_two(sequency_bins: int) -> None:
         raise SettingError(f"sequency_bins must be a power of two, got {sequency_bins}: try {below} or {2 * below}")
 
 
+@exact
 def walsh(grid: Tensor) -> Tensor:
     """The Walsh transform in sequency order, along the last axis but one. It is its own inverse.
 

@@ -2,10 +2,11 @@
 
 import torch
 from einops import rearrange
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..errors import SettingError, check_choice, check_count, check_kind
 from ..kernels.cyclic import Cyclic
+from ..precision import RealModule, exact
 from .slot import SAMPLINGS, Slot
 from .spreading import RowSpreading
 from .waveforms import OTSM, Waveform
@@ -15,7 +16,7 @@ MAX_FRAME_SYMBOLS = 2**20
 _ZERO = 1e-12  # Blackman's formula gives -1e-17 where it means 0.
 
 
-class Transmitter(nn.Module):
+class Transmitter(RealModule):
     """Spread each delay row over the slots and apply the window. The arguments are those of `Link`."""
 
     def __init__(
@@ -57,6 +58,7 @@ class Transmitter(nn.Module):
         """float64 after ``.double()``, and else float32: the link has no half-precision form."""
         return torch.promote_types(self.like.dtype, torch.float32)
 
+    @exact
     def forward(self, symbols: Tensor) -> Tensor:
         """s = (W ⊗ G) x.
 
@@ -93,6 +95,7 @@ class Transmitter(nn.Module):
         """The continuous window, scaled as its samples are. ``time`` is in samples from the slot's centre."""
         return self._unscaled(time) * self._scale(self._unscaled_samples())
 
+    @exact
     def oversampled(self, symbols: Tensor, oversampling: int = 8) -> Tensor:
         """The waveform of eq. 2 over one frame: ``(..., samples * oversampling)``.
 

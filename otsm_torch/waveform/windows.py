@@ -3,13 +3,14 @@
 import math
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..errors import check_count, check_number
+from ..precision import RealModule
 from .slot import Slot
 
 
-class Window(nn.Module):
+class Window(RealModule):
     """A real, continuous transmit window. A subclass defines ``forward(u)``, its shape on 0 ≤ u ≤ 1.
 
     A window whose shape depends on the size of the slot overrides `shape` instead.
