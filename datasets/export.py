@@ -1,18 +1,16 @@
 """Frames in NumPy's and MATLAB's files."""
 
-import warnings
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy.io import loadmat, whosmat
 from torch import nn
 from torch.utils.data import Dataset
 
 from otsm_torch.analysis.trial import MAX_EXPORTED_SAMPLES, check_export, detect, frames_per_batch
+from otsm_torch.arrays import read_arrays
 from otsm_torch.channel.noise import noise_variance
 from otsm_torch.channel.paths import Paths
 from otsm_torch.errors import SettingError
@@ -38,6 +36,7 @@ def export_frames(path: Path, link: Link, count: int, snr_db: float, detector: n
         batches.append(arrays | ({} if detector is None else {"llr": detect(detector, frames.observation)}))
     content: dict[str, Any] = {name: torch.cat([each[name] for each in batches]).cpu().numpy() for name in batches[0]}
     content |= {
+        "bits": content["bits"].astype(np.int8),  # Signed, so that 2 * bits - 1 does not wrap.
         "g_tx": link.transmitter.samples().cpu().numpy(),
         "g_rx": link.receiver.samples().cpu().numpy(),
         "noise_variance": noise_variance(torch.tensor(snr_db, dtype=torch.float64)).numpy(),
@@ -59,9 +58,9 @@ class FrameFile(Dataset[Draws]):
 
     def __init__(self, path: str | Path, link: Link | None = None) -> None:
         self._path = check_file(path, "frames", 8192)
+        arrays = read_arrays(self._path, "frames", 8 * MAX_EXPORTED_SAMPLES)
         try:
-            with warnings.catch_warnings(action="ignore"):
-                self.draws = _as_draws(_load(self._path))
+            self.draws = _as_draws(arrays)
         except SettingError as error:
             raise SettingError(f"frames: {path} {error}") from None
         except Exception:  # A damaged file can raise anything.
@@ -89,21 +88,6 @@ class FrameFile(Dataset[Draws]):
         else:
             return
         raise SettingError(f"frames: {self._path} has {problem}: give the config that was saved with it")
-
-
-def _load(path: Path) -> dict[str, NDArray]:
-    names = [*_STORED, "noise_variance", "format_version"]
-    if path.suffix.lower() == ".mat":
-        largest = max(np.prod(shape, dtype=float) for _, shape, _ in whosmat(path))
-    else:
-        with zipfile.ZipFile(path) as archive:
-            largest = max(each.file_size for each in archive.infolist()) / 8
-    if largest > 8 * MAX_EXPORTED_SAMPLES:
-        raise SettingError(f"is over the limit of {MAX_EXPORTED_SAMPLES:,} samples: split it")
-    if path.suffix.lower() == ".mat":
-        return loadmat(path, variable_names=names)
-    with np.load(path, allow_pickle=False) as arrays:
-        return {name: arrays[name] for name in names}
 
 
 def _as_draws(arrays: dict[str, NDArray]) -> Draws:

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -24,6 +25,16 @@ class SettingError(ValueError):
 
 class SettingWarning(UserWarning):
     """A setting that works, but hardly as its user means it to."""
+
+
+def warn(message: str) -> None:
+    """Give a `SettingWarning`."""
+    warnings.warn(message, SettingWarning, stacklevel=3)
+
+
+def quietly() -> "warnings.catch_warnings[None]":
+    """A block without such warnings, for the variations of a user's link that we make ourselves."""
+    return warnings.catch_warnings(action="ignore", category=SettingWarning)
 
 
 def nearest(word: str, names: Iterable[str]) -> str:
@@ -75,6 +86,18 @@ def check_kind(name: str, value: object, kind: type, example: str) -> None:
         raise SettingError(f"{name} must be a {kind.__name__} object, such as {example}, got {given}")
     if hasattr(kind, "state_dict") and "_modules" not in vars(value):
         raise SettingError(f"{name}: {type(value).__name__}.__init__ must call super().__init__() first")
+
+
+def check_bits(name: str, bits: Any) -> None:
+    """Refuse a tensor that holds anything but zeros and ones."""
+    if bits.is_meta or not bits.numel():
+        return
+    if bits.is_complex() or (bits.is_floating_point() and not ((bits == 0) | (bits == 1)).all()):
+        low, high = -1, 1
+    else:
+        low, high = bits.aminmax()
+    if low < 0 or high > 1:
+        raise SettingError(f"{name} must be zeros and ones: for signs or LLRs, give {name} < 0")
 
 
 def _plain(value: Any) -> Any:

@@ -11,9 +11,11 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..errors import SettingError
+from ..errors import SettingError, warn
 from ..files import read_text, write_text
+from ..kernels import gf2
 
+ORDERS = "bits_first", "checks_first"
 MAX_LENGTH = 2**17
 _MAX_MEGABYTES = 64
 
@@ -37,6 +39,16 @@ class _Lines:
             f"code.alist: {self.path}, line {number or self.number}: {problem}: mend or replace the file"
         )
 
+    def non_binary(self) -> SettingError:
+        return SettingError(
+            f"code.alist: {self.path} is a non-binary alist, with a value of GF(q) beside each index: give a binary code"
+        )
+
+    def has_field_size(self) -> bool:
+        """Whether the first line is the two sizes and a power of two."""
+        sizes = self._lines[0][1] if self._lines else []
+        return len(sizes) == 3 and sizes[2] > 2 and sizes[2].bit_count() == 1
+
     def take(self, what: str) -> list[int]:
         if not self._lines:
             raise self.fault(f"the file ends before {what}")
@@ -55,11 +67,13 @@ class _Lines:
 
     def take_lists(self, weights: list[int], limit: int, kind: str) -> dict[tuple[int, int], int]:
         """The line of each (node, neighbour), both counted from 0."""
-        found = {}
+        found: dict[tuple[int, int], int] = {}
         for node, weight in enumerate(weights):
             entries: list[int] = []
             while weight and not entries:
                 entries = [each for each in self.take(f"the list of {kind} {node + 1}") if each]
+            if len(entries) == 2 * weight > 0 and not found:
+                raise self.non_binary()
             if len(entries) != weight or len(set(entries)) != weight:
                 raise self.fault(
                     f"{kind} {node + 1} has weight {weight}, but lists {len(set(entries))} different indices"
@@ -75,9 +89,11 @@ class _Lines:
                 raise self.fault("there are numbers after the last list")
 
 
-def read_alist(path: str | Path) -> csr_array:
-    """The ``(checks, bits)`` matrix. The larger dimension is the bits, whichever the file gives first."""
+def read_alist(path: str | Path, order: str | None = None) -> csr_array:
+    """The ``(checks, bits)`` matrix. ``order`` is one of `ORDERS`; by default the matrix's rank tells it."""
     lines = _Lines(path)
+    if lines.has_field_size():
+        raise lines.non_binary()
     sizes = lines.take_exactly(2, "the sizes")
     if not 1 <= min(sizes) <= max(sizes) <= MAX_LENGTH:
         raise lines.fault(f"the sizes must be from 1 to the limit of {MAX_LENGTH}, not {sizes[0]} and {sizes[1]}")
@@ -95,7 +111,24 @@ def read_alist(path: str | Path) -> csr_array:
         problem = f"only one of {kinds[0]} {pair[0] + 1} and {kinds[1]} {pair[1] + 1} lists the other"
         raise lines.fault(problem, (first | second)[pair])
     matrix = csr_array((np.ones(len(first), np.uint8), tuple(np.array(list(first)).T)), shape=tuple(sizes))
-    return matrix.T.tocsr() if kinds[0] == "bit" else matrix
+    if order is None:
+        order = "bits_first" if sizes[0] >= sizes[1] else _order_by_rank(path, matrix)
+    return matrix.T.tocsr() if order == "bits_first" else matrix
+
+
+def _order_by_rank(path: str | Path, matrix: csr_array) -> str:
+    """For a file whose first size is the smaller: a code with redundant checks, or one written checks first.
+
+    Read with the bits first, as the format asks, the second kind leaves no message, or nearly none.
+    """
+    (first, second), rank = matrix.shape, len(gf2.echelon(matrix)[1])
+    order = "bits_first" if first - rank >= first / 4 else "checks_first"
+    if rank < first:
+        warn(
+            f"code.alist: {path} may hold a ({first}, {first - rank}) code with its bits first, or a "
+            f"({second}, {second - rank}) code with its checks first. It is read as {order}: set code.alist_order"
+        )
+    return order
 
 
 def write_alist(path: str | Path, matrix: csr_array) -> None:

@@ -20,7 +20,7 @@ def construct(length: int, checks: int, seed: int) -> csr_array:
         return _build(length, checks, seed)
     path = cache / f"peg1-{length}-{checks}-{seed}.alist"
     with contextlib.suppress(SettingError):
-        if (matrix := read_alist(path)).shape == (checks, length):
+        if (matrix := read_alist(path, "bits_first")).shape == (checks, length):
             return matrix
     matrix = _build(length, checks, seed)
     with contextlib.suppress(OSError):

@@ -8,11 +8,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..errors import SettingError, check_count, check_number
+from ..errors import SettingError, check_bits, check_choice, check_count, check_number
+from ..idle import warn_if_changed
 from ..kernels import gf2
 from ..kernels.launch import launch
 from ..precision import exact
-from .alist import MAX_LENGTH, read_alist, write_alist
+from .alist import MAX_LENGTH, ORDERS, read_alist, write_alist
 from .construction import construct
 
 
@@ -24,15 +25,27 @@ class LDPC:
         rate: The design rate, 1 - checks / length.
         alist: A file to take the matrix from. ``length``, ``rate`` and ``seed`` then have no effect.
         seed: Chooses the matrix that is built.
+        alist_order: ``bits_first``, as the format asks, or ``checks_first``. By default the matrix tells which.
     """
 
-    def __init__(self, length: int = 5000, rate: float = 0.5, alist: str | None = None, seed: int = 0) -> None:
+    def __init__(
+        self,
+        length: int = 5000,
+        rate: float = 0.5,
+        alist: str | None = None,
+        seed: int = 0,
+        alist_order: str | None = None,
+    ) -> None:
         if alist is None:
+            warn_if_changed(LDPC, "code.", "without code.alist", alist_order=alist_order)
             check_count("code.length", length, 4, MAX_LENGTH)
             checks = min(max(round(length * (1 - check_number("code.rate", rate, 0.01, 0.99))), 1), length - 1)
             self.parity_check = construct(length, checks, check_count("code.seed", seed, 0, 2**32 - 1))
         else:
-            self.parity_check = read_alist(alist)
+            warn_if_changed(
+                LDPC, "code.", "beside code.alist, which gives the matrix", length=length, rate=rate, seed=seed
+            )
+            self.parity_check = read_alist(alist, alist_order and check_choice("code.alist_order", alist_order, ORDERS))
         self.n: int = self.parity_check.shape[1]
 
     @property
@@ -53,6 +66,7 @@ class LDPC:
         """``(..., k)`` zeros and ones to ``(..., n)`` codewords, as uint8."""
         if messages.shape[-1] != self.k:
             raise SettingError(f"messages must have {self.k} bits on the last axis, got {tuple(messages.shape)}")
+        check_bits("messages", messages)
         rows, pivots = self._echelon
         spread = np.zeros((messages.numel() // self.k, 64 * rows.shape[1]), np.uint8)
         spread[:, self.message_positions.numpy()] = messages.reshape(-1, self.k).cpu().numpy()
@@ -66,7 +80,4 @@ class LDPC:
 
     @functools.cached_property
     def _echelon(self) -> tuple[NDArray, NDArray]:
-        checks, bits = self.parity_check.nonzero()
-        rows = np.zeros((self.parity_check.shape[0], -(-self.n // 64)), np.uint64)
-        np.bitwise_or.at(rows, (checks, bits >> 6), np.uint64(1) << (bits & 63).astype(np.uint64))
-        return rows, gf2.eliminate(rows, self.n)
+        return gf2.echelon(self.parity_check)

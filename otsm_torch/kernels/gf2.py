@@ -2,8 +2,17 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from .launch import kernel
+
+
+def echelon(matrix: csr_array) -> tuple[NDArray, NDArray]:
+    """The packed rows of a sparse matrix in echelon form, and each pivot's column."""
+    (count, columns), (row, column) = matrix.shape, matrix.nonzero()
+    rows = np.zeros((count, -(-columns // 64)), np.uint64)
+    np.bitwise_or.at(rows, (row, column >> 6), np.uint64(1) << (column & 63).astype(np.uint64))
+    return rows, eliminate(rows, columns)
 
 
 @kernel
