@@ -2,8 +2,10 @@
 
 import codecs
 import os
+import secrets
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,10 @@ import numpy as np
 from scipy.io import savemat
 
 from .errors import SettingError
+
+
+class HeldFileError(PermissionError):
+    """A file could not be replaced, because another program has it open."""
 
 
 def check_file(path: str | Path, what: str, max_megabytes: int) -> Path:
@@ -55,19 +61,48 @@ def _encodings(data: bytes) -> list[str]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch name with the same suffix, and move it onto ``path`` once it is written."""
-    scratch = path.with_name(f".{path.stem}.{os.getpid()}.part{path.suffix}")
+def replacing(path: Path, patience_seconds: float = 5.0) -> Iterator[Path]:
+    """Yield a scratch name with the same suffix, and move it onto ``path`` once it is written.
+
+    Windows refuses the move while a viewer or a virus scanner holds the file, so it is tried again. If the file stays
+    held, what was written is kept under its `waiting_name`.
+    """
+    scratch = path.with_name(f".{path.stem}.{secrets.token_hex(4)}.part{path.suffix}")
     try:
         yield scratch
-        scratch.replace(path)
+        if _move(scratch, path, patience_seconds):
+            with suppress(OSError):
+                waiting_name(path).unlink(missing_ok=True)
+            return
+        kept = f", so the new one is {waiting_name(path)}" if _move(scratch, waiting_name(path), 0) else ""
+        raise HeldFileError(f"another program holds {path}{kept}: close that program, and repeat the command")
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
+def waiting_name(path: Path) -> Path:
+    """Where a file's newer content lies while another program holds the file."""
+    return path.with_name(f"{path.stem}.new{path.suffix}")
+
+
+def _move(source: Path, target: Path, patience_seconds: float) -> bool:
+    deadline, pause = time.monotonic() + patience_seconds, 0.01
+    while True:
+        try:
+            os.replace(source, target)  # noqa: PTH105
+        except PermissionError:
+            if time.monotonic() >= deadline:
+                return False
+            time.sleep(pause)
+            pause = min(2 * pause, 0.25)
+        else:
+            return True
+
+
+def write_text(path: Path, text: str, patience_seconds: float = 5.0) -> None:
     """Write UTF-8 text atomically."""
-    with replacing(path) as scratch:
+    with replacing(path, patience_seconds) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 

@@ -57,7 +57,7 @@ class _Files:
     def save(self, key: Any, compiled: Any) -> None:
         data = serialize.dumps(compiled)
         with contextlib.suppress(OSError):  # A full disk costs only the next run's compilation.
-            with replacing(self._path(key)) as scratch:
+            with replacing(self._path(key), patience_seconds=0) as scratch:
                 scratch.write_bytes(hashlib.sha256(data).digest() + data)
             self.flush(keep=_source_digest())
 
