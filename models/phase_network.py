@@ -55,7 +55,7 @@ class PhaseTrackingNetwork(UnfoldedEP):
             received = (track.received.flatten(1) * back[:, 0]).view_as(track.received)
             track = Track(track.phase - slip, track.variance * (2 * doubt).exp(), received)
             earlier, belief = (Belief(each.mean * back, each.variance) for each in (estimate, belief))
-            estimate = equaliser.estimate(belief, track.received, track.variance)
+            belief, estimate = equaliser.iterate(belief, track.received, track.variance)
         return equaliser.llr(self.readout(equaliser, belief, estimate, earlier, track.received)[0])
 
     @exact

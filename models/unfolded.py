@@ -108,5 +108,5 @@ class UnfoldedEP(RealModule):
         earlier = estimate = equaliser.estimate(belief)
         for step in self.steps:
             belief, _ = refine(equaliser, belief, *step(equaliser, belief, estimate, earlier))
-            earlier, estimate = estimate, equaliser.estimate(belief)
+            earlier, (belief, estimate) = estimate, equaliser.iterate(belief)
         return equaliser.llr(self.readout(equaliser, belief, estimate, earlier)[0])

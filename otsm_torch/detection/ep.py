@@ -9,6 +9,7 @@ from .equaliser import Belief, Equaliser
 from .observation import Observation
 
 MAX_ITERATIONS = 1000
+_DENSE_BITS = 4  # With more bits a symbol, the few large errors of a nearly singular channel cross many points.
 
 
 @exact
@@ -64,10 +65,12 @@ class EP(nn.Module):
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
         equaliser = Equaliser(observation, prior)
         belief = equaliser.start()
-        estimate = equaliser.estimate(belief)
+        dense = observation.mapping.bits_per_label > _DENSE_BITS * observation.mapping.symbols_per_label
+        # Where later solves can make up for it, the first leaves the channel's weakest directions out too.
+        estimate = equaliser.estimate(belief, noise=equaliser.wary_noise() if dense and self.iterations > 3 else None)
         for _ in range(self.iterations - 1):
-            belief = self._update(belief, estimate, equaliser.decide(estimate))
-            estimate = equaliser.estimate(belief)
+            estimate = equaliser.widen(estimate) if dense else estimate
+            belief, estimate = equaliser.iterate(self._update(belief, estimate, equaliser.decide(estimate)))
         return equaliser.llr(estimate)
 
     def _update(self, belief: Belief | None, estimate: Belief, posterior: Belief) -> Belief:

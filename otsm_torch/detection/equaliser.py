@@ -15,6 +15,11 @@ _SINGLE_PRECISION_NOISE = 10**-3.05
 # A prior is taken as no surer than leaves this share of N0 as interference. That costs nothing,
 # and keeps 1 - posterior / prior, which the extrinsic estimate divides by, clear of rounding.
 _LEAST_INTERFERENCE = 1e-3
+# A fading channel is nearly singular. At a high SNR the solve fills its few weak directions with error, which is not
+# the independent noise that a soft decision takes it for. So `iterate` treats these shares of the interference
+# that is left, and of the misfit that nothing explains, as noise.
+_NOISE_FROM_INTERFERENCE, _NOISE_FROM_MISFIT = 1e-3, 0.1
+_CHANCE_DEVIATIONS = 4  # A misfit within this many standard deviations of the noise's is put down to chance.
 
 
 @dataclass(frozen=True)
@@ -81,44 +86,88 @@ class Equaliser:
         return self._belief(*self.observation.mapping.soft_map(self.prior))
 
     @exact
-    def estimate(self, belief: Belief | None, received: Tensor | None = None, drift: Tensor | None = None) -> Belief:
+    def estimate(
+        self,
+        belief: Belief | None,
+        received: Tensor | None = None,
+        drift: Tensor | None = None,
+        noise: Tensor | None = None,
+    ) -> Belief:
         """What the received samples say of each symbol, given ``belief`` about the others.
 
         Args:
             belief: The prior of the symbols, with a variance for each group.
             received: Samples to use in place of the observation's, such as after a phase correction.
             drift: The variance of the phase error that is left in those samples.
+            noise: A noise variance to use in place of the observation's, ``(batch, 1, 1)``.
 
         Returns:
             The extrinsic estimate: symbol + CN(0, variance).
         """
-        spreading = self.spreading
+        spreading, noise = self.spreading, self.noise if noise is None else noise
         rhs = self._matched if received is None else self.observation.matrix.adjoint(received)
         drift = self.drift if drift is None else drift
         if belief is None:
             variance = torch.ones_like(self.noise)
         else:
-            least = _LEAST_INTERFERENCE * self.noise / (self.column_power + _LEAST_INTERFERENCE * self.noise)
+            least = _LEAST_INTERFERENCE * noise / (self.column_power + _LEAST_INTERFERENCE * noise)
             variance = torch.maximum(belief.variance, least.detach())
             if drift is not None:
                 variance = variance + drift * spreading.share(power(belief.mean))
-            rhs = rhs + spreading.spread(belief.mean * (self.noise / variance))
+            rhs = rhs + spreading.spread(belief.mean * (noise / variance))
 
-        groups = (self.noise / variance).expand(-1, -1, spreading.shape[1])
+        groups = (noise / variance).expand(-1, -1, spreading.shape[1])
         mean, inverse = self._system.solve(spreading.expand(groups), rhs)
-        mean, posterior = spreading.despread(mean), spreading.pool(inverse) * self.noise
+        mean, posterior = spreading.despread(mean), spreading.pool(inverse) * noise
         boost = 1 / (1 - posterior / variance).clamp_min(8 * torch.finfo(posterior.dtype).eps)
         mean = mean * boost if belief is None else belief.mean + (mean - belief.mean) * boost
         return Belief(mean, posterior * boost if drift is None else posterior * boost + drift)
 
     @exact
+    def iterate(
+        self, belief: Belief, received: Tensor | None = None, drift: Tensor | None = None
+    ) -> tuple[Belief, Belief]:
+        """`estimate` for a belief that comes from a detector's own decisions.
+
+        At a high SNR wrong decisions look sure, and would lock in. So the belief's variance is first raised until it
+        explains how badly its mean fits the samples.
+
+        Returns:
+            The belief with that variance, and the estimate.
+        """
+        turned = self.drift if drift is None else drift
+        doubt = belief.variance if turned is None else belief.variance + turned
+        interference = (doubt * self.column_power).mean((1, 2), keepdim=True)
+        excess = (self.misfit(belief.mean, received) - interference).clamp_min(0)
+        belief = Belief(belief.mean, belief.variance + excess / (self.column_power.mean((1, 2), keepdim=True) + 1e-30))
+        least = _NOISE_FROM_INTERFERENCE * (interference + excess)
+        noise = torch.maximum(self.noise + _NOISE_FROM_MISFIT * excess, least)
+        return belief, self.estimate(belief, received, drift, noise)
+
+    def wary_noise(self) -> Tensor:
+        """The noise that `iterate` would solve with if nothing were known of the symbols."""
+        return torch.maximum(self.noise, _NOISE_FROM_INTERFERENCE * self.column_power.mean((1, 2), keepdim=True))
+
+    @exact
+    def widen(self, estimate: Belief) -> Belief:
+        """The estimate, with at least the variance that its distance from the constellation shows."""
+        posterior = self.decide(estimate)
+        seen = self.spreading.share(power(estimate.mean - posterior.mean)) + posterior.variance
+        return Belief(estimate.mean, torch.maximum(estimate.variance, seen))
+
+    @exact
+    def misfit(self, symbols: Tensor, received: Tensor | None = None) -> Tensor:
+        """The energy, for each symbol, by which these symbols miss the samples, less all that noise could explain."""
+        residual = torch.view_as_real(self._residual(symbols, received)).flatten(1)
+        samples = residual.shape[1] // 2
+        by_chance = self.noise * (samples + _CHANCE_DEVIATIONS * samples**0.5)
+        return (residual.square().sum(1)[:, None, None] - by_chance) / symbols.shape[1:].numel()
+
+    @exact
     def unexplained(self, symbols: Tensor, received: Tensor | None = None) -> Tensor:
         """How far the matched filter would move each of these symbols, if all the others were right."""
-        matrix = self.observation.matrix
-        residual = (self.observation.received if received is None else received) - matrix @ self.spreading.spread(
-            symbols
-        )
-        return self.spreading.despread(matrix.adjoint(residual)) * (1 / (self.column_power + 1e-3 * self.noise))
+        matched = self.observation.matrix.adjoint(self._residual(symbols, received))
+        return self.spreading.despread(matched) * (1 / (self.column_power + 1e-3 * self.noise))
 
     @exact
     def decide(self, estimate: Belief) -> Belief:
@@ -129,6 +178,10 @@ class Equaliser:
     def llr(self, estimate: Belief) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, in the observation's precision."""
         return self.observation.mapping.demap(*estimate.flat(), self.prior).to(self._dtype)
+
+    def _residual(self, symbols: Tensor, received: Tensor | None) -> Tensor:
+        received = self.observation.received if received is None else received
+        return received - self.observation.matrix @ self.spreading.spread(symbols)
 
     def _belief(self, mean: Tensor, variance: Tensor) -> Belief:
         shape = self.spreading.shape

@@ -10,6 +10,7 @@ from ..precision import exact
 from ..waveform.mapping import power
 from ..waveform.spreading import RowSpreading
 from .ep import MAX_ITERATIONS
+from .lmmse import LMMSE
 from .observation import Observation
 
 _TINY = 1e-20
@@ -20,6 +21,7 @@ class GaussSeidel(nn.Module):
 
     It starts from one-tap MMSE decisions, and a frame stops when its residual stops falling. Its
     LLRs take the spread of the last sweep around its decisions for the noise, and have no gradient.
+    A frame that stalls far from its samples, as a dense constellation's can, falls back on LMMSE.
 
     Args:
         iterations: The most sweeps.
@@ -66,7 +68,24 @@ class GaussSeidel(nn.Module):
                 break
             symbols = torch.lerp(estimate, decide(estimate), blend)
         variance = torch.maximum(spreading.share(power(best - decide(best))), least)
-        return mapping.demap(best.flatten(1), variance.expand(best.shape).flatten(1), prior)
+        llr = mapping.demap(best.flatten(1), variance.expand(best.shape).flatten(1), prior)
+        return _mend_stalled(observation, prior, llr, decide(best))
+
+
+def _mend_stalled(observation: Observation, prior: Tensor | None, llr: Tensor, symbols: Tensor) -> Tensor:
+    """Give LMMSE's LLRs to the frames whose decisions miss the samples by twice the noise, if its own do not."""
+
+    def stalled(frames: Observation, symbols: Tensor) -> Tensor:
+        residual = frames.received - frames.matrix @ frames.spreading.spread(symbols)
+        return power(residual).mean(1) > 2 * frames.noise_variance
+
+    chosen = stalled(observation, symbols).nonzero()[:, 0]
+    if len(chosen):
+        frames, known = observation[chosen], None if prior is None else prior[chosen]
+        linear = LMMSE()(frames, known)
+        decided = frames.mapping((linear if known is None else linear + known) < 0, llr.dtype).view_as(symbols[chosen])
+        llr[chosen] = torch.where(stalled(frames, decided)[:, None], llr[chosen], linear)
+    return llr
 
 
 def _by_slot(observation: Observation) -> tuple[Tensor, Tensor]:

@@ -15,6 +15,8 @@ from .ep import EP, propagate
 from .equaliser import Belief, Equaliser
 from .observation import Observation
 
+_UNTRACKED_STEPS = 5
+
 
 @dataclass(frozen=True)
 class Track:
@@ -44,6 +46,9 @@ class PhaseSmoother:
     def __init__(self, equaliser: Equaliser, drift_variance: Tensor, anchored: bool = True) -> None:
         self.equaliser, self.prior_variance = equaliser, drift_variance.flatten().to(equaliser.noise)
         steps = self.prior_variance.diff()
+        # No tracker follows single steps. A detector that trusts the samples further than that slips more often.
+        least = _UNTRACKED_STEPS * steps[0] * equaliser.column_power.mean((1, 2), keepdim=True)
+        equaliser.noise = torch.maximum(equaliser.noise, least)
         # Row q of this matrix is (θ(q) - θ(q - 1)) / σ, and row 0 holds θ(0).
         self._stiffness = steps.rsqrt()
         first = (steps[:1] + self.prior_variance[:1]).rsqrt() * anchored
@@ -121,9 +126,11 @@ class PhaseTrackingEP(EP):
         guess = (slope * drift / drift[-1].sqrt()).expand(len(equaliser.noise), -1)
         track = smoother.track(guess, torch.ones_like(equaliser.noise) * drift[-1] / 6)
         belief = equaliser.start()
-        for _ in range(self.iterations):
-            estimate = equaliser.estimate(belief, track.received, track.variance)
+        estimate = equaliser.estimate(belief, track.received, track.variance)
+        for iteration in range(1, self.iterations + 1):
             posterior = equaliser.decide(estimate)
             belief = propagate(belief, estimate, posterior, self.damping)
             track = smoother.update(track, posterior)
+            if iteration < self.iterations:
+                belief, estimate = equaliser.iterate(belief, track.received, track.variance)
         return equaliser.llr(estimate), smoother.cost(track, posterior)
