@@ -8,12 +8,23 @@ import torch
 from torch import Generator, Tensor
 
 from .channel.channel import Channel
-from .channel.noise import Noise, PhaseNoise, complex_normal, noise_variance, turn
+from .channel.noise import Noise, PhaseNoise, check_snr_tensor, complex_normal, noise_variance, turn
 from .channel.paths import MAX_DELAY, PathModel, Paths, RandomPaths
 from .coding.ldpc import LDPC
 from .detection.observation import Observation
-from .errors import SettingError, SettingWarning, check_choice, check_flag, check_kind, check_number
+from .errors import (
+    SettingError,
+    SettingWarning,
+    check_choice,
+    check_count,
+    check_flag,
+    check_kind,
+    check_number,
+    quietly,
+    warn,
+)
 from .frames import Draws, Frames
+from .idle import warn_if_changed
 from .kernels.cyclic import Cyclic
 from .precision import RealModule, exact
 from .seeding import random_bits
@@ -24,7 +35,7 @@ from .waveform.ofdm import OFDM
 from .waveform.receiver import Receiver
 from .waveform.transmitter import Transmitter
 from .waveform.waveforms import Waveform
-from .waveform.windows import Window
+from .waveform.windows import Rectangular, Window
 
 MAX_FRAME_TAPS = 2**25
 SNR_RANGE_DB = -100, 150
@@ -94,6 +105,7 @@ class Link(RealModule):
             IndexedConstellation(constellation, index_modulation) if index_modulation else constellation
         )
         self.channel, self.code = channel or RandomPaths(), code
+        trial = self.channel.try_out(delay_bins, sequency_bins)
         self.propagation = Channel(delay_bins * sequency_bins, self.channel.sinc_span)
         self.phase_noise, self.phase_known = PhaseNoise(phase_noise_deg2), check_flag("phase_known", phase_known)
         self.thermal_noise, self.noise = Noise(), check_choice("noise", noise, ("physical", "white"))
@@ -105,8 +117,23 @@ class Link(RealModule):
         if spare:
             raise SettingError("index_modulation.group must divide the number of symbols in a frame: change it")
         self.bits_per_frame = labels * self.mapping.bits_per_label
-        self._check_channel()
+        if isinstance(self.mapping, IndexedConstellation) and not isinstance(self.transmitter.waveform, OFDM):
+            self.transmitter.row_powers = (
+                self.mapping.place_powers().repeat(labels).view(sequency_bins, -1).mean(0).tolist()
+            )
+        self._check_channel(trial.dopplers)
         self._check_window()
+        if phase_known and phase_noise_deg2:
+            reason = "on the BER while phase_known is true: set link.phase_known to false"
+            warn_if_changed(Link, "link.", reason, phase_noise_deg2=phase_noise_deg2)
+        if not phase_noise_deg2:
+            warn_if_changed(Link, "link.", "while phase_noise_deg2 is 0", phase_known=phase_known)
+        if not receive_window:
+            warn_if_changed(Link, "link.", "while receive_window is false", noise=self.noise)
+        elif self.noise == "physical" and (self.transmitter.like.is_meta or self.transmitter.samples().all()):
+            warn("link.receive_window has no effect on the BER while link.noise is physical: the detector undoes it")
+        if isinstance(self.window, Rectangular):
+            warn_if_changed(Link, "link.", "on a rectangular window", normalize=self.transmitter.normalize)
         self._settings = settings
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -133,6 +160,11 @@ class Link(RealModule):
         """A link with some arguments changed. It shares the others, a learned window among them."""
         return type(self)(**(self._settings | changes)).to(self.transmitter.like.device, self.transmitter.dtype)
 
+    def with_known_channel(self) -> Self:
+        """The same link with a receiver that is given the channel and the phase, as the bounds assume."""
+        with quietly():
+            return self.replace(phase_known=True, gain_error_variance=0.0)
+
     def sample(self, count: int, snr_db: float | Tensor, generator: Generator | None = None) -> Frames:
         """Draw ``count`` frames of random bits and send them. Without a generator, ``torch.manual_seed`` fixes them."""
         return self(self.draw(count, snr_db, generator))
@@ -144,6 +176,8 @@ class Link(RealModule):
             generator = Generator().manual_seed(int(torch.randint(2**62, (), device="cpu")))
         if not isinstance(snr_db, Tensor):
             snr_db = torch.tensor(check_snrs(snr_db), dtype=torch.float64)
+        if check_snr_tensor(snr_db).ndim > 1 or snr_db.numel() not in (1, check_count("count", count, 0)):
+            raise SettingError(f"snr_db must be one SNR, or one for each of the {count} frames, got {snr_db.numel()}")
         shape = count, self.samples_per_frame
         paths = self.channel.sample(count, self.delay_bins, self.sequency_bins, generator)
         return Draws(
@@ -224,6 +258,8 @@ class Link(RealModule):
     def _adopt(self, draws: Draws) -> Draws:
         """The draws on the link's device and in its precision."""
         device, real = self.transmitter.like.device, self.transmitter.dtype
+        if draws.phase.dtype in (torch.float16, torch.bfloat16):
+            warn("half precision has rounded the draws' phases, delays and SNRs: use bf16-mixed, and not bf16-true")
 
         def move(each: Tensor) -> Tensor:
             dtype = real.to_complex() if each.is_complex() else real if each.is_floating_point() else each.dtype
@@ -231,7 +267,7 @@ class Link(RealModule):
 
         return draws.map(move)
 
-    def _check_channel(self) -> None:
+    def _check_channel(self, dopplers: Tensor) -> None:
         longest, waveform = self.channel.longest_delay(self.delay_bins), self.transmitter.waveform
         if longest > (limit := min(self.samples_per_frame - 1, MAX_DELAY)):
             raise SettingError(
@@ -243,7 +279,6 @@ class Link(RealModule):
                 f"waveform.cyclic_prefix is {waveform.cyclic_prefix}, less than the channel's longest delay "
                 f"of {longest:g} samples: raise it"
             )
-        dopplers = self.channel.geometry(16, self.delay_bins, self.sequency_bins, Generator())[1]
         if dopplers.abs().max() > self.delay_bins * self.sequency_bins / 2:
             message = "link.channel has Dopplers over half the sample rate, which alias. They are in bins, not in Hz"
             warnings.warn(message, SettingWarning, stacklevel=3)

@@ -131,7 +131,9 @@ def test_overlapping_slots_follow_their_equation(size, log_slots, data):
     for n, ((m, j), weight) in itertools.product(range(slots), weights.items()):
         source = (n - j) % slots
         expected[n, m] += weight * np.exp(1j * math.pi * source**2 / slots) * columns[source, m]
-    expected /= math.sqrt(sum(each**2 for each in weights.values()) / size)
+    # With one slot, a window's tails meet its own head.
+    rows = np.reshape(list(weights.values()), (size, 3))
+    expected /= math.sqrt(np.sum((rows.sum(1) if slots == 1 else rows) ** 2) / size)
     sent = otsm.Transmitter(size, slots, otsm.Overlapped(overlap, 1.5))(symbols)
     np.testing.assert_allclose(sent, expected.ravel(), atol=1e-12)
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Generator, Tensor
 
+from ..channel.noise import random_turns
 from ..channel.paths import FixedPaths, Paths
 from ..detection.observation import Observation
 from ..errors import SettingError, check_count
@@ -111,10 +112,14 @@ def union_bound(
 
 def union_sum(link: Link, paths: Paths, snr_db: Tensor, form: str, generator: Generator) -> Bound:
     """`union_bound`, averaged over the delays and Dopplers of ``paths``."""
-    link = link.replace(phase_known=True, gain_error_variance=0.0)
+    link = link.with_known_channel()
     link.transmitter.like = link.transmitter.like.double()
     differences = _Differences(link.mapping, link.transmitter.like.device)
     labels, fixed = link.bits_per_frame // link.mapping.bits_per_label, isinstance(link.channel, FixedPaths)
+    # Where fixed parts have random phases, those are part of each draw.
+    turned = link.channel.add_coherently(paths.delays)
+    phases = random_turns(paths.delays.shape, generator) if turned else torch.ones_like(paths.gains)
+    paths, fixed = paths._replace(gains=phases.to(paths.gains.device)), fixed and not turned
     is_estimate = labels * math.log(len(differences.share)) > math.log(_MAX_TERMS_FIXED if fixed else _MAX_TERMS_RANDOM)
     count = 1 if fixed and not is_estimate else len(paths.delays)
     step = max(1, _CHUNK_ENTRIES // (paths.delays.shape[1] * max(link.samples_per_frame, 4 * len(snr_db))))
@@ -136,10 +141,9 @@ def union_sum(link: Link, paths: Paths, snr_db: Tensor, form: str, generator: Ge
 
 
 def _unit_paths(link: Link, paths: Paths, chosen: slice) -> Observation:
-    """A frame for each path of each chosen draw, with that path alone at gain 1: Υ of eq. 13."""
-    delays, dopplers = (each[chosen].reshape(-1, 1) for each in (paths.delays, paths.dopplers))
-    draws = link.draw(len(delays), 0, Generator())
-    return link(draws._replace(paths=Paths(torch.ones_like(delays) + 0j, delays, dopplers))).observation
+    """A frame for each path of each chosen draw, with that path alone at a gain of size 1: Υ of eq. 13."""
+    alone = Paths(*(each[chosen].reshape(-1, 1) for each in paths))
+    return link(link.draw(len(alone.delays), 0, Generator())._replace(paths=alone)).observation
 
 
 def _gram(responses: Tensor) -> Tensor:

@@ -18,6 +18,7 @@ from ..channel.paths import RandomPaths
 from ..coding.ldpc import LDPC
 from ..detection.lmmse import LMMSE
 from ..detection.ml import ML
+from ..errors import quietly
 from ..link import Link
 from ..seeding import Purpose, generator_for
 from ..waveform.windows import CLASSICAL_WINDOWS
@@ -55,7 +56,8 @@ BOUND_DRAWS = 200
 
 
 def _for_each_window(**settings: Any) -> dict[str, Link]:
-    return {window.__name__: Link(window=window(), **_READING, **settings) for window in CLASSICAL_WINDOWS}
+    with quietly():
+        return {window.__name__: Link(window=window(), **_READING, **settings) for window in CLASSICAL_WINDOWS}
 
 
 def figure_2_links(receive_window: bool = False) -> dict[str, Link]:
@@ -161,7 +163,8 @@ class Density:
 @torch.no_grad()
 def measure_density(link: Link, seed: int, slots: int = 4096) -> Density:
     """The closed form, and Welch's estimate from one long frame of eq. 2's waveform."""
-    long = link.replace(sequency_bins=slots)
+    with quietly():
+        long = link.replace(sequency_bins=slots)
     signal = long.transmitter.oversampled(
         random_symbols(long, 1, generator_for(Purpose.MEASURING, seed)), _OVERSAMPLING
     )

@@ -5,7 +5,9 @@ import math
 import torch
 from einops import rearrange
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
+from ..errors import SettingError
 from ..kernels.cyclic import Cyclic
 from ..precision import exact
 from .noise import turn
@@ -39,9 +41,16 @@ class Channel(nn.Module):
         like = paths.gains.real
         rate = paths.dopplers.to(like) * (math.tau / (self.period or length))
         apart = like.new_tensor(offsets)[:, None] - paths.delays.to(like)[..., None, :]
+        self._check_fit(paths.delays, offsets)
         if self.sinc_span:
             kernel = torch.sinc(apart) * (apart.abs() < self.sinc_span)
-            kernel = kernel * kernel.square().sum(-2, keepdim=True).rsqrt()
+            # On a frame shorter than the sinc, taps a whole frame apart are one tap.
+            folded = (
+                pad(kernel, (0, 0, 0, -len(offsets) % length)).unflatten(-2, (-1, length)).sum(-3)
+                if len(offsets) > length
+                else kernel
+            )
+            kernel = kernel * folded.square().sum(-2, keepdim=True).rsqrt()
             weights = paths.gains[..., None, :] * kernel * turn(apart * rate[..., None, :])
         else:
             weights = paths.gains[..., None, :] * (apart == 0)
@@ -52,3 +61,13 @@ class Channel(nn.Module):
         coarse, fine = (turn(rate[..., None] * part) for part in (time[::step], time[:step]))
         turns = rearrange(coarse[..., None] * fine[..., None, :], "... coarse fine -> ... (coarse fine)")
         return Cyclic(weights @ turns, offsets)
+
+    def _check_fit(self, delays: Tensor, offsets: tuple[int, ...]) -> None:
+        """A path that falls between the diagonals, or beyond them, would be lost."""
+        if delays.is_meta or not delays.numel():
+            return
+        low, high = delays.aminmax()
+        if not (low >= 0 and high < offsets[-1] + min(offsets[0], 0) + 1e-3):
+            raise SettingError("a path's delay lies outside 0 to the channel's longest_delay(): mend one or the other")
+        if not self.sinc_span and delays.double().frac().any():
+            raise SettingError("a path has a fractional delay, and the channel has whole ones: set its sinc_span to 8")

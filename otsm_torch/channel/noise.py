@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Generator, Tensor, nn
 
-from ..errors import check_number
+from ..errors import SettingError, check_number
 
 
 def complex_normal(shape: Sequence[int], generator: Generator) -> Tensor:
@@ -17,6 +17,18 @@ def complex_normal(shape: Sequence[int], generator: Generator) -> Tensor:
 def turn(angle: Tensor) -> Tensor:
     """exp(j angle), several times faster than the complex exponential."""
     return torch.complex(angle.cos(), angle.sin())
+
+
+def random_turns(shape: Sequence[int], generator: Generator) -> Tensor:
+    """exp(j angle) for uniform angles."""
+    return turn(math.tau * torch.rand(*shape, generator=generator, device=generator.device))
+
+
+def check_snr_tensor(snr_db: Tensor) -> Tensor:
+    """Refuse NaN. An infinite SNR means no noise."""
+    if not snr_db.is_meta and not (snr_db > -math.inf).all():
+        raise SettingError("snr_db holds NaN or minus infinity: give numbers")
+    return snr_db
 
 
 def noise_variance(snr_db: Tensor) -> Tensor:
@@ -33,7 +45,7 @@ class Noise(nn.Module):
 
     def forward(self, samples: Tensor, noise: Tensor, snr_db: Tensor | float) -> Tensor:
         """``samples`` and unit ``noise`` are ``(..., samples)``; ``snr_db`` is a number or ``(...)``."""
-        snr_db = torch.as_tensor(snr_db, dtype=samples.real.dtype, device=samples.device)
+        snr_db = check_snr_tensor(torch.as_tensor(snr_db, dtype=samples.real.dtype, device=samples.device))
         return torch.addcmul(samples, noise, noise_variance(snr_db).sqrt()[..., None])
 
 

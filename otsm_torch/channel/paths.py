@@ -6,12 +6,14 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
-from ..errors import SettingError, check_choice, check_count, check_flag, check_number
-from .noise import complex_normal
+from ..errors import SettingError, check_choice, check_count, check_flag, check_number, warn
+from ..idle import warn_if_changed
+from .noise import complex_normal, random_turns
 
 MAX_DELAY = 4096
 MAX_DOPPLER = 1e5
 SINC_SPAN = 8
+_TRIAL_DRAWS = 256
 
 
 class Paths(NamedTuple):
@@ -34,12 +36,15 @@ class PathModel:
     Attributes:
         powers: The mean power of each path.
         rician_k: In every path, the power of the fixed part over that of the fading part.
-        sinc_span: Taps on each side of a fractional delay; 0 if delays are whole.
     """
 
-    sinc_span: int = 0
+    _sinc_span: int | None = None
+    _draws_fractions = False
 
     def __init__(self, powers: list[float], rician_k: float = 0.0, integer_dopplers: bool = False) -> None:
+        powers = [check_number("channel.powers, which are linear and not in dB,", each) for each in powers]
+        if not sum(powers):
+            raise SettingError("channel.powers must hold a positive power for at least one path")
         self.powers = [each / sum(powers) for each in powers]
         self.rician_k = check_number("channel.rician_k", rician_k)
         self.integer_dopplers = check_flag("channel.integer_dopplers", integer_dopplers)
@@ -51,6 +56,37 @@ class PathModel:
     def longest_delay(self, delay_bins: int) -> float:
         """In samples."""
         raise NotImplementedError
+
+    @property
+    def sinc_span(self) -> int:
+        """Taps on each side of a fractional delay; 0 if delays are whole. Unless it is set, a trial draw tells."""
+        return SINC_SPAN if self._sinc_span is None and self._draws_fractions else self._sinc_span or 0
+
+    @sinc_span.setter
+    def sinc_span(self, span: int) -> None:
+        self._sinc_span = span
+
+    def try_out(self, delay_bins: int, slots: int) -> Paths:
+        """Draw some paths for a frame of that size, and refuse a model that does not keep to what it declares."""
+        name = f"link.channel {type(self).__name__}"
+        if "powers" not in vars(self):
+            raise SettingError(f"{name}: __init__ must call super().__init__(powers) first")
+        paths = self.sample(_TRIAL_DRAWS, delay_bins, slots, Generator())
+        if not all(each.shape == (_TRIAL_DRAWS, len(self.powers)) and each.isfinite().all() for each in paths):
+            raise SettingError(f"{name} must give finite delays and Dopplers of the shape (count, {len(self.powers)})")
+        if not 0 <= paths.delays.min() <= paths.delays.max() <= self.longest_delay(delay_bins) * (1 + 1e-6):
+            raise SettingError(f"{name} draws delays outside 0 to longest_delay(): mend one or the other")
+        self._draws_fractions |= bool(paths.delays.double().frac().any())
+        energy = paths.gains.abs().square().sum(1)
+        if abs(energy.mean() - 1) > 6 * energy.std() / _TRIAL_DRAWS**0.5 + 0.01:
+            warn(f"{name} has a mean power of {energy.mean():.2f}, and the SNR assumes 1: scale its gains")
+        return paths
+
+    def add_coherently(self, delays: Tensor) -> bool:
+        """Whether the fixed parts of some of these paths would add up, or cancel, in the same tap."""
+        if not any(self.gain_moments()[0]) or delays.shape[-1] == 1:
+            return False
+        return bool(delays.double().frac().any() or (delays.sort().values.diff() == 0).any())
 
     def offsets(self, delay_bins: int) -> tuple[int, ...]:
         """The cyclic diagonals that any draw's matrix may use."""
@@ -65,7 +101,14 @@ class PathModel:
         """The paths of ``count`` frames of that size."""
         delays, dopplers = self.geometry(count, delay_bins, slots, generator)
         mean, variance = torch.tensor(self.gain_moments(), device=generator.device)
+        if delays.shape != (count, len(self.powers)):
+            raise SettingError(
+                f"link.channel {type(self).__name__} has {len(self.powers)} powers, so geometry must give the shape "
+                f"({count}, {len(self.powers)}), got {tuple(delays.shape)}"
+            )
         gains = mean + variance.sqrt() * complex_normal(delays.shape, generator)
+        if self.add_coherently(delays):  # Phases of their own keep the mean power at 1.
+            gains = gains * random_turns(delays.shape, generator)
         return Paths(gains, delays, dopplers.round() if self.integer_dopplers else dopplers)
 
 
@@ -109,6 +152,11 @@ class RandomPaths(PathModel):
                 f"max_delay: lower num_paths, or raise max_delay to {num_paths - 1}"
             )
         super().__init__([1.0] * num_paths, rician_k, integer_dopplers)
+        if not max_doppler:
+            changed = {"doppler": self.doppler, "integer_dopplers": integer_dopplers}
+            warn_if_changed(RandomPaths, "channel.", "while max_doppler is 0", **changed)
+        if num_paths == 1 and max_delay:
+            warn_if_changed(RandomPaths, "channel.", "on a single path, which has no delay", max_delay=max_delay)
 
     def longest_delay(self, delay_bins: int) -> float:
         return self.max_delay if self.num_paths > 1 else 0

@@ -8,6 +8,7 @@ from scipy.constants import speed_of_light
 from torch import Generator, Tensor
 
 from ..errors import SettingError, check_choice, check_count, check_flag, check_number
+from ..idle import warn_if_changed
 from .paths import SINC_SPAN, PathModel, jakes
 
 _PROFILES = json.loads(Path(__file__).with_name("profiles.json").read_text(encoding="utf-8"))
@@ -46,6 +47,8 @@ class TDL(PathModel):
         self.spacing_hz = check_number("channel.spacing_hz", spacing_hz, 1, 1e10)
         check_flag("channel.fractional_delays", fractional_delays)
         self.sinc_span = check_count("channel.sinc_span", sinc_span, 1, 256) if fractional_delays else 0
+        if not fractional_delays:
+            warn_if_changed(TDL, "channel.", "while fractional_delays is false", sinc_span=sinc_span)
         table = _PROFILES[self.profile]
         if "delays_ns" not in table:
             spread = check_number("channel.delay_spread_ns", 100 if delay_spread_ns is None else delay_spread_ns)

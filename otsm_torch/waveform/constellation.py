@@ -6,7 +6,7 @@ import torch
 from einops import rearrange
 from torch import Tensor
 
-from ..errors import check_choice
+from ..errors import check_bits, check_choice
 from ..precision import exact
 from .mapping import Mapping, all_labels, clip_prior, label_llrs, label_priors
 
@@ -38,6 +38,7 @@ class Constellation(Mapping):
     @exact
     def forward(self, bits: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
         """``(..., symbols * bits_per_label)`` zeros and ones to symbols with parts of ``dtype``."""
+        check_bits("bits", bits)
         if self._depth == 1:
             return self._from_parts((1 - 2 * bits.to(dtype)) * self._alphabet[0][0])
         digits = self._by_label(bits.long())

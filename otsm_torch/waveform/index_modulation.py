@@ -8,7 +8,7 @@ from einops import einsum, rearrange
 from torch import Tensor
 from torch.nn.functional import one_hot
 
-from ..errors import SettingError, check_count
+from ..errors import SettingError, check_bits, check_count
 from ..precision import exact
 from .constellation import Constellation
 from .mapping import Mapping, all_labels, clip_prior, label_llrs, label_priors, power
@@ -50,9 +50,18 @@ class IndexedConstellation(Mapping):
         self._places = list(itertools.islice(choices, 2**scheme.index_bits))
         self._gain = math.sqrt(scheme.group / scheme.active)
 
+    def place_powers(self) -> Tensor:
+        """The mean power of each place in a group. The patterns in use favour the first places."""
+        return (
+            torch.tensor(self._places).flatten().bincount(minlength=self.scheme.group).double()
+            * self._gain**2
+            / len(self._places)
+        )
+
     @exact
     def forward(self, bits: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
         """``(..., labels * bits_per_label)`` zeros and ones to symbols with parts of ``dtype``."""
+        check_bits("bits", bits)
         labels, split = bits.unflatten(-1, (-1, self.bits_per_label)), self.scheme.index_bits
         pattern = (labels[..., :split].long() << torch.arange(split - 1, -1, -1, device=bits.device)).sum(-1)
         sent = self._gain * self.constellation(labels[..., split:], dtype)

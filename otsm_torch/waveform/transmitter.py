@@ -49,6 +49,8 @@ class Transmitter(RealModule):
         self.overlap = check_count("window.overlap", self.window.overlap_in(self.slot), 0, delay_bins)
         self.spreading = self.waveform.spreading(self.slots, self.slot, self.window)
         self.duration = self.slot.duration(self.overlap)
+        # The mean power of each row's symbols, where index modulation makes them unequal.
+        self.row_powers: list[float] | None = None
         # Empty. It follows `.to()`, and so tells the device and precision to work in.
         self.like: Tensor
         self.register_buffer("like", torch.empty(0), persistent=False)
@@ -136,4 +138,10 @@ class Transmitter(RealModule):
     def _scale(self, samples: Tensor) -> Tensor | float:
         if self.normalize == "peak":
             return 1.0
-        return (samples.square().sum() / (self.slot.length - self.slot.zero_padding)).rsqrt()
+        size = self.slot.length
+        rows = samples.view(-1, size).roll(-(size // 2) if self.overlap else 0, -1)
+        # With one slot a frame, a tail meets its own head, and their amplitudes add.
+        energy = rows.sum(0).square() if self.slots == 1 else rows.square().sum(0)
+        if self.row_powers is not None:
+            energy = energy[: self.slot.data_rows] * energy.new_tensor(self.row_powers)
+        return (energy.sum() / (size - self.slot.zero_padding)).rsqrt()

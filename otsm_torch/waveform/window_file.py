@@ -84,7 +84,8 @@ def _from_text(path: Path) -> NDArray:
         return values
     # A periodic window is a zero and then a symmetric rest too. But its zero continues the curve.
     step, before = abs(rest[1] - rest[0]), 3 * rest[0] - 3 * rest[1] + rest[2]
-    if _is_symmetric(rest) and (rest[0] == 0 or abs(before) > step):
+    by_python = any(re.search(r"\.0$|[1-9]\d{15}", row[0]) for row in table.cells)  # MATLAB writes 15 digits.
+    if _is_symmetric(rest) and (by_python or abs(before) > step):
         return rest
     doubt = "its first line, 0, may be a value or pandas' header: write 0.0 for a value, or remove the line"
     if not (path.parent.parent / "run.json").is_file():

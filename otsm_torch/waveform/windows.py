@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ..errors import check_count, check_number
+from ..idle import warn_if_changed
 from ..precision import RealModule
 from .slot import Slot
 
@@ -107,6 +108,8 @@ class Overlapped(Window):
         super().__init__()
         self.overlap = check_count("window.overlap", overlap, 0)
         self.power = check_number("window.power", power, 0, 100)
+        if not overlap:
+            warn_if_changed(Overlapped, "window.", "while overlap is 0", power=power)
 
     def shape(self, u: Tensor, slot: Slot) -> Tensor:
         return _sine_edges(u, self.overlap / slot.duration(self.overlap), self.power)
