@@ -69,7 +69,7 @@ def closed_form_ber(modulation, snr):
 )
 def test_ber_over_awgn_equals_the_closed_form(modulation, snr_db):
     point = measure(otsm.Link(modulation=modulation, channel=otsm.AWGN()), otsm.LMMSE(), snr_db, 1024)
-    assert covers(point, closed_form_ber(modulation, 10 ** (snr_db / 10))) and point.ber_high < 1.05 * point.ber
+    assert covers(point, closed_form_ber(modulation, 10 ** (snr_db / 10))) and point.ber_high < 1.08 * point.ber
 
 
 def test_ofdm_at_rest_equals_the_closed_form_for_rayleigh_fading():

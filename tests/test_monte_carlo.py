@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import torch
 from helpers import measure, small_link
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.stats import norm
 
 import otsm_torch as otsm
@@ -13,21 +15,45 @@ from otsm_torch.analysis.counts import Counts
 from otsm_torch.analysis.monte_carlo import Sweep, Tally
 from otsm_torch.analysis.trial import frames_per_batch
 
-
-@pytest.mark.parametrize("expected_bursts", [10, 100])
-def test_intervals_cover_bursty_errors(expected_bursts):
-    rng, frames, hits = np.random.default_rng(0), 10_000, 0
-    for _ in range(1000):
-        bursts = rng.geometric(1 / 12, rng.binomial(frames, expected_bursts / frames))
-        counts = Counts(frames, 512 * frames, len(bursts), bursts.sum(), (bursts**2).sum(), bursts.max(initial=0))
-        low, high = counts.interval()
-        hits += low <= 12 * expected_bursts / (512 * frames) <= high
-    assert 930 < hits < 995
+BURSTS = {
+    "calm": lambda rng, count: rng.geometric(0.9, count),
+    "bursty": lambda rng, count: rng.geometric(1 / 12, count),
+    "rare heavy frames": lambda rng, count: np.where(rng.random(count) < 0.03, 80, 1),
+}
 
 
-def test_no_errors_is_an_upper_limit():
+def counts_of(errors, frames, bits=512):
+    errors = np.asarray(errors, int)
+    return Counts(
+        frames, bits * frames, np.count_nonzero(errors), errors.sum(), (errors**2).sum(), errors.max(initial=0)
+    )
+
+
+@pytest.mark.parametrize("stop", [10, 30, 100])
+@pytest.mark.parametrize("bursts", BURSTS.values(), ids=BURSTS)
+def test_intervals_cover(bursts, stop):
+    rng = np.random.default_rng(0)
+    ber = bursts(rng, 10**6).mean() / 100 / 512
+    intervals = [counts_of(bursts(rng, stop), stop + rng.negative_binomial(stop, 0.01)).interval() for _ in range(1000)]
+    assert sum(low <= ber <= high for low, high in intervals) >= 930
+    assert stop < 100 or np.median([high for _, high in intervals]) < 3.5 * ber
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from([1, 8, 512]), st.lists(st.floats(0, 1), min_size=1, max_size=40), st.integers(0, 10**4), st.data()
+)
+def test_the_upper_limit_never_falls_as_errors_are_added(bits, shares, clean, data):
+    errors = [int(share**4 * (bits - 1)) for share in shares]
+    before = counts_of(errors, len(errors) + clean, bits).interval()[1]
+    errors[data.draw(st.integers(0, len(errors) - 1))] += 1
+    assert counts_of(errors, len(errors) + clean, bits).interval()[1] >= before
+
+
+def test_no_errors_is_an_upper_limit_and_few_errors_are_flagged():
     point = measure(otsm.Link(channel=otsm.AWGN()), otsm.LMMSE(), 30, 100)
-    assert point.upper_limit and point.frames == 100 and point.ber_high == pytest.approx(0.0362, abs=1e-4)
+    assert point.upper_limit and point.few_errors and point.ber_high == pytest.approx(-math.log(0.025) * 64 / 51200)
+    assert [counts_of(each, 10**4).few_errors for each in ([1] * 30, [200, 1, 150], [1] * 100)] == [True, True, False]
 
 
 def test_counts_depend_on_neither_threads_nor_stops():

@@ -23,7 +23,7 @@ def test_overlap_has_blackmans_oobe_and_reaches_1e_3_by_13_5_db():
 
 
 @pytest.mark.parametrize(
-    ("modulation", "snr_db", "frames", "target"), [("qpsk", 16, 6144, 1e-4), ("16qam", 23, 1024, 1e-3)]
+    ("modulation", "snr_db", "frames", "target"), [("qpsk", 16, 10_240, 1e-4), ("16qam", 23, 1024, 1e-3)]
 )
 def test_phase_noise_is_survived(modulation, snr_db, frames, target):
     link, network = otsm.load_run("phase_noise")

@@ -7,6 +7,10 @@ from scipy.special import gammaincinv
 from torch import Tensor
 
 _TAIL = 0.025
+# Until a frame has lost many bits, a calm link and a bursty one give the same counts. So the interval always allows
+# for a frame that loses this many, or half its bits if that is fewer.
+_UNSEEN_BURST_BITS = 64
+_FEW_BURSTS = 8  # Errors count as few if this many equal bursts would be as uncertain.
 
 
 @dataclass(frozen=True)
@@ -39,23 +43,33 @@ class Counts:
     def interval(self) -> tuple[float, float]:
         """A 95% interval for the BER, with frames and not bits as the independent trials.
 
-        It is Fay and Feuer's gamma interval, which suits sums of a few heavy bursts. With no errors
-        nothing is known of the bursts, so the limit is that of the frame error ratio.
+        It is Fay and Feuer's gamma interval, which suits sums of a few heavy bursts. Its upper end allows for a burst
+        that has not been seen yet, so it also serves with no errors, and never falls as errors are added.
         """
-        if not self.bit_errors:
-            return 0.0, 1 - _TAIL ** (1 / self.frames)
-        total, worst = self.bit_errors, self.worst_frame
+        total, burst = self.bit_errors, self._unseen_burst()
         variance = self.squared_errors - total**2 / (self.frames + 1)
 
         def quantile(mean: float, variance: float, level: float) -> float:
             return float(gammaincinv(mean**2 / variance, level)) * variance / mean / self.bits
 
-        return quantile(total, variance, _TAIL), min(1.0, quantile(total + worst, variance + worst**2, 1 - _TAIL))
+        high = quantile(total + burst, variance + burst**2, 1 - _TAIL)
+        return quantile(total, variance, _TAIL) if total else 0.0, min(1.0, high)
+
+    @property
+    def few_errors(self) -> bool:
+        """Whether the interval rests more on the burst that it assumes than on the errors counted."""
+        return self.bit_errors < self._unseen_burst() or self.bit_errors**2 < _FEW_BURSTS * self.squared_errors
+
+    def _unseen_burst(self) -> float:
+        return max(self.worst_frame, min(_UNSEEN_BURST_BITS, self.bits / self.frames / 2), 1)
 
 
 @dataclass(frozen=True)
 class Point:
-    """One measured point of a BER curve. Where ``upper_limit`` is true, only ``ber_high`` says anything."""
+    """One measured point of a BER curve. Where ``upper_limit`` is true, only ``ber_high`` says anything.
+
+    Where ``few_errors`` is true, too few frames were in error to support the interval: count more.
+    """
 
     snr_db: float
     ebn0_db: float
@@ -67,8 +81,10 @@ class Point:
     frame_errors: int
     frames: int
     upper_limit: bool
+    few_errors: bool = False
 
     @classmethod
     def of(cls, snr_db: float, ebn0_db: float, counts: Counts) -> "Point":
         totals = counts.bit_errors, counts.bits, counts.frame_errors, counts.frames
-        return cls(snr_db, ebn0_db, counts.bit_errors / counts.bits, *counts.interval(), *totals, not counts.bit_errors)
+        flags = not counts.bit_errors, counts.few_errors
+        return cls(snr_db, ebn0_db, counts.bit_errors / counts.bits, *counts.interval(), *totals, *flags)

@@ -11,6 +11,8 @@ from ..analysis.search import Crossing
 from ..files import write_text
 
 Rows = Sequence[Mapping[str, Any]]
+# Scripts read columns by their place too, so these follow all that format 1 had.
+_LATER_COLUMNS = ("few_errors",)
 
 
 def write_csv(path: Path, rows: Rows) -> None:
@@ -18,7 +20,9 @@ def write_csv(path: Path, rows: Rows) -> None:
     if not rows:
         return
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([list(rows[0]), *([*map(_cell, row.values())] for row in rows)])
+    names = sorted(dict.fromkeys(name for row in rows for name in row), key=lambda name: name in _LATER_COLUMNS)
+    lines = [names, *([row.get(name) for name in names] for row in rows)]
+    csv.writer(text, lineterminator="\n").writerows([*map(_cell, line)] for line in lines)
     write_text(path, text.getvalue())
 
 
@@ -45,7 +49,7 @@ def ber_rows(window: str, detector: str, points: Sequence[Point]) -> list[dict[s
 def describe_ber(point: Point) -> str:
     if point.upper_limit:
         return f"< {point.ber_high:.1e} (no errors)"
-    return f"{point.ber:.2e} [{point.ber_low:.1e}, {point.ber_high:.1e}]"
+    return f"{point.ber:.2e} [{point.ber_low:.1e}, {point.ber_high:.1e}]" + " (too few errors)" * point.few_errors
 
 
 def describe_snr(crossing: Crossing) -> str:
