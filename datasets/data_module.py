@@ -1,7 +1,10 @@
 """The stream of frames, for Lightning."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, IterableDataset
@@ -21,23 +24,24 @@ class FrameDataModule(LightningDataModule):
 
     Args:
         link: Gives the sizes and the distributions.
-        batch_size: Frames a step in each process.
-        snr_db: Each frame's SNR is uniform between these two.
-        seed: Fixes every draw.
-        frames: Train on these in place of fresh draws. Validation draws stay fresh.
+        batch_size: Frames a step in each process. By default the `LinkModule`'s ``training.batch_size``, or 64.
+        snr_db: Each frame's SNR is uniform between these two. A `LinkModule` adds it, as an offset, to the SNR that
+            it trains at, and by default gets its own ``training.snr_spread_db``. Any other module gets 10 to 20 dB.
+        seed: Fixes every draw. By default the `LinkModule`'s, or 0.
+        frames: Train on these in place of fresh draws. Validation and test draws stay fresh.
     """
 
     def __init__(
         self,
         link: Link,
-        batch_size: int = 64,
-        snr_db: tuple[float, float] = (10, 20),
-        seed: int = 0,
+        batch_size: int | None = None,
+        snr_db: tuple[float, float] | None = None,
+        seed: int | None = None,
         frames: Draws | None = None,
     ) -> None:
         super().__init__()
-        self._stream = link, batch_size, snr_db, seed
-        self._frames = frames
+        self._link, self._frames = link, frames
+        self._given = {"batch_size": batch_size, "snr_db": snr_db, "seed": seed}
 
     def train_dataloader(self) -> DataLoader:
         return DataLoader(_Batches(self._training), batch_size=None)
@@ -45,17 +49,31 @@ class FrameDataModule(LightningDataModule):
     def val_dataloader(self) -> DataLoader:
         return DataLoader(_Batches(self._validation), batch_size=None)
 
-    def _training(self) -> Iterator[Draws]:
-        epoch, rank = (self.trainer.current_epoch, self.trainer.global_rank) if self.trainer else (0, 0)
-        done = 0  # More only when going on from the middle of an epoch.
-        if (trainer := self.trainer) and trainer.accumulate_grad_batches == 1:
-            done = int(trainer.global_step % trainer.num_training_batches)
-        stream = FrameStream(*self._stream, epoch=epoch, rank=rank, frames=self._frames)
-        yield from itertools.islice(stream, done, None)
+    def test_dataloader(self) -> DataLoader:
+        return DataLoader(_Batches(partial(self._validation, epoch=1)), batch_size=None)
 
-    def _validation(self) -> Iterator[Draws]:
-        stream = FrameStream(*self._stream, rank=self.trainer.global_rank if self.trainer else 0, validation=True)
-        return itertools.islice(stream, _VALIDATION_BATCHES)
+    def _stream(self, **options: Any) -> FrameStream:
+        module, rank = (self.trainer.lightning_module, self.trainer.global_rank) if self.trainer else (None, 0)
+        given = {name: value for name, value in self._given.items() if value is not None}
+        return FrameStream(self._link, **getattr(module, "stream_settings", {}) | given | options, rank=rank)
+
+    def _training(self) -> Iterator[Draws]:
+        epoch = done = 0  # Batches are done only when going on from the middle of an epoch.
+        if trainer := self.trainer:
+            epoch, batches, each_step = (
+                trainer.current_epoch,
+                trainer.num_training_batches,
+                trainer.accumulate_grad_batches,
+            )
+            done = (
+                int(trainer.global_step % (math.ceil(batches / each_step) if batches < math.inf else batches))
+                * each_step
+            )
+        yield from itertools.islice(self._stream(epoch=epoch, frames=self._frames), done, None)
+
+    def _validation(self, epoch: int = 0) -> Iterator[Draws]:
+        """Epoch 0 of the held-out stream validates, and epoch 1 tests."""
+        return itertools.islice(self._stream(epoch=epoch, validation=True), _VALIDATION_BATCHES)
 
 
 class _Batches(IterableDataset[Draws]):

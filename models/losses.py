@@ -6,6 +6,7 @@ from torch.nn.functional import softplus
 
 from otsm_torch.analysis.bounds import union_sum
 from otsm_torch.channel.paths import Paths
+from otsm_torch.errors import check_bits
 from otsm_torch.frames import Draws
 from otsm_torch.link import Link
 
@@ -18,6 +19,7 @@ def bit_cross_entropy(llr: Tensor, bits: Tensor) -> Tensor:
 
     Beyond 10 nats a bit's loss grows only as a logarithm, so that one lost frame cannot outweigh a thousand others.
     """
+    check_bits("bits", bits)
     loss = softplus(llr * (2 * bits.to(llr) - 1))
     return (_KNEE * torch.log1p(loss / _KNEE)).mean()
 

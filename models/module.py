@@ -8,17 +8,20 @@ from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 
 from otsm_torch.analysis.bounds import check_bound
+from otsm_torch.analysis.counts import Counts
 from otsm_torch.analysis.monte_carlo import Sweep, Tally
 from otsm_torch.analysis.search import search
 from otsm_torch.analysis.spectrum import oobe_db
 from otsm_torch.analysis.trial import check_llr_shape
+from otsm_torch.analysis.workers import gather
 from otsm_torch.coding.decoder import Decoder
 from otsm_torch.detection.ep import EP
 from otsm_torch.detection.lmmse import LMMSE
 from otsm_torch.detection.ml import ML
 from otsm_torch.detection.phase import PhaseTrackingEP
-from otsm_torch.errors import SettingError
-from otsm_torch.frames import Draws
+from otsm_torch.errors import SettingError, warn
+from otsm_torch.frames import Draws, Frames
+from otsm_torch.idle import warn_if_changed
 from otsm_torch.link import Link
 from otsm_torch.seeding import Purpose, random_bits
 
@@ -57,11 +60,8 @@ class LinkModule(LightningModule):
         self.link, self.detector, self.lmmse = link, detector, LMMSE()
         self.settings, self.target_ber, self.seed = training or Training(), target_ber, seed
         self.decoder = decoder
-        if self.settings.learn == "detector":
-            link.requires_grad_(False)
-        if self.settings.learn == "window":
-            detector.requires_grad_(False)
-        self._window_learns, self._detector_learns = (bool(_learning(each)) for each in (link, detector))
+        self._window_learns = self.settings.learn != "detector" and bool(_learning(link))
+        self._detector_learns = self.settings.learn != "window" and bool(_learning(detector))
         if not (self._window_learns or self._detector_learns):
             raise SettingError(
                 f"with training.learn {self.settings.learn}, neither {type(link.window).__name__} nor "
@@ -73,6 +73,34 @@ class LinkModule(LightningModule):
         self._apart = self._window_learns and (by_bound or (self._detector_learns and self.settings.learn == "both"))
         self._other_links = {name: link.replace(modulation=name) for name in self.settings.modulations or []}
         self._snr_db: dict[str, float] = {}
+        self._frozen: list[nn.Parameter] = []
+        self._scheduler: Any = None
+        self._steps, self._offsets_checked, self._tested = math.inf, False, Counts()
+        given = vars(self.settings)
+        if not self._window_learns:
+            idle = {name: given[name] for name in ("window_learning_rate", "loss")}
+            warn_if_changed(Training, "training.", "while nothing in the link learns", **idle)
+        if not self._detector_learns:
+            idle = {name: given[name] for name in ("detector_learning_rate", "modulations")}
+            warn_if_changed(Training, "training.", "while the detector does not learn", **idle)
+
+    @property
+    def stream_settings(self) -> dict[str, Any]:
+        """What a `FrameDataModule` takes from this module, unless it was given its own."""
+        spread = self.settings.snr_spread_db
+        return {"batch_size": self.settings.batch_size, "snr_db": (-spread, spread), "seed": self.seed}
+
+    def setup(self, stage: str) -> None:
+        # What does not learn is frozen for this fit alone: the link and the detector are the caller's.
+        if stage == "fit":
+            parts = {self.link: self._window_learns, self.detector: self._detector_learns}
+            self._frozen += [each for part, learns in parts.items() if not learns for each in _learning(part)]
+            for parameter in self._frozen:
+                parameter.requires_grad_(False)
+
+    def teardown(self, stage: str) -> None:
+        while self._frozen:
+            self._frozen.pop().requires_grad_(True)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["snr_db"] = self._snr_db
@@ -82,8 +110,8 @@ class LinkModule(LightningModule):
 
     def on_train_start(self) -> None:
         # A checkpoint holds the rates of the run as long as it was then. It may have been extended since.
-        for config in self.trainer.lr_scheduler_configs:
-            for group in config.scheduler.optimizer.param_groups:
+        if any(config.scheduler is self._scheduler for config in self.trainer.lr_scheduler_configs):
+            for group in self._scheduler.optimizer.param_groups:
                 group["lr"] = group["initial_lr"] * self._rate_share(self.global_step)
 
     def on_train_epoch_start(self) -> None:
@@ -94,7 +122,12 @@ class LinkModule(LightningModule):
         if not self._snr_db:
             self._find_snrs()
 
+    def on_test_start(self) -> None:
+        self._tested = Counts()
+        self.on_validation_start()
+
     def training_step(self, draws: Draws) -> Tensor:
+        self._check_offsets(draws.snr_db)
         losses = {}
         if self._apart:
             shifted = self._shift(draws, "window")
@@ -127,7 +160,7 @@ class LinkModule(LightningModule):
             raise FloatingPointError(f"the loss or its gradient turned NaN at step {self.global_step}")
 
     def validation_step(self, draws: Draws) -> None:
-        frames = self.link(self._shift(draws._replace(snr_db=0 * draws.snr_db), "detector"))
+        frames = self._at_training_snr(draws)
         for name, detector in {"detector": self.detector, "lmmse": self.lmmse}.items():
             wrong = (detector(frames.observation, None) < 0) != frames.bits
             self.log(f"validation_ber/{name}", wrong.float().mean(), batch_size=len(wrong), sync_dist=True)
@@ -136,14 +169,34 @@ class LinkModule(LightningModule):
         figures = {f"snr_db/{name}": snr for name, snr in self._snr_db.items()}
         self.log_dict({"oobe_db": float(oobe_db(self.link)), **figures}, sync_dist=True)
 
+    def test_step(self, draws: Draws) -> None:
+        frames = self._at_training_snr(draws)
+        self._tested += Counts.of(self.detector(frames.observation, None), frames.bits)
+
+    def on_test_epoch_end(self) -> None:
+        """With no errors there is only the upper limit."""
+        counts = sum(gather(self._tested), Counts())
+        low, high = counts.interval()
+        measured = {"test_ber": counts.bit_errors / counts.bits, "test_ber_low": low} if counts.bit_errors else {}
+        self.log_dict(measured | {"test_ber_high": high, "test_snr_db": self._snr_db["detector"]})
+
     def configure_optimizers(self) -> Any:
         rates = {self.link: self.settings.window_learning_rate, self.detector: self.settings.detector_learning_rate}
         groups = [{"params": _learning(part), "lr": rate} for part, rate in rates.items() if _learning(part)]
         optimizer = torch.optim.Adam(groups, eps=1e-10)
         self._steps = self.trainer.estimated_stepping_batches
         # The scheduler leaves a lambda out of checkpoints, but not a method.
-        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: self._rate_share(step))
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+        self._scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: self._rate_share(step))
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": self._scheduler, "interval": "step"}}
+
+    def _at_training_snr(self, draws: Draws) -> Frames:
+        return self.link(self._shift(draws._replace(snr_db=0 * draws.snr_db), "detector"))
+
+    def _check_offsets(self, offsets_db: Tensor) -> None:
+        if not self._offsets_checked and offsets_db.min() > max(self.settings.snr_spread_db, 1):
+            middle = self._snr_db["detector"] + float(offsets_db.mean())
+            warn(f"LinkModule adds each frame's SNR to its own, so it trains at {middle:.0f} dB: centre snr_db on 0")
+        self._offsets_checked = True
 
     def _rate_share(self, step: int) -> float:
         if not 0 < self._steps < math.inf:
