@@ -3,6 +3,7 @@
 import ast
 import importlib
 import inspect
+import json
 import re
 import shutil
 
@@ -20,6 +21,7 @@ STORED = ROOT / "tests/stored/format_1"
 # Our own modules call these on each other. They are no promise.
 SETTINGS_ONLY = {"OTSM", "OTFS", "OFDM", "AWGN", "FixedPaths", "RandomPaths", "TDL", "LinkModule", "Training"}
 INTERNAL = {"of", "overlap_in", "evidence", "matrix", "channel_matrix", "taps_per_frame", "offsets", "new_messages"}
+INTERNAL |= {"try_out", "add_coherently", "with_known_channel", "misfit", "widen", "wary_noise"}
 LAYERS = [
     {"cli"},
     {"runs"},
@@ -30,7 +32,8 @@ LAYERS = [
     {"detection", "coding"},
     {"waveform", "channel"},
     {"kernels"},
-    {"seeding", "files"},
+    {"arrays", "text_table"},
+    {"seeding", "files", "idle", "precision"},
     {"errors"},
 ]
 
@@ -62,6 +65,10 @@ def public_surface():
     return sorted(lines + [f"otsm {name} --{flag}" for name, flags in commands().items() for flag in flags])
 
 
+if __name__ == "__main__":  # Writes the list anew. Read its diff before you commit it.
+    (ROOT / "tests/public_names.txt").write_text("\n".join(public_surface()) + "\n", encoding="utf-8")
+
+
 def test_the_public_surface_is_the_listed_one():
     """A line may be added to the list, or gain a last argument with a default. Any other change is a break."""
     assert public_surface() == (ROOT / "tests/public_names.txt").read_text(encoding="utf-8").splitlines()
@@ -74,7 +81,7 @@ def test_any_commands_config_can_be_given_to_another():
 def test_a_stored_run_opens_and_gives_its_stored_curve(otsm_command):
     otsm_command("simulate --snr_db 8 --max_frames 2048 --min_errors 1e6 --out now --run", STORED / "train")
     (now,), (then,) = read_csv("now/ber.csv"), read_csv(STORED / "simulate/ber.csv")
-    assert float(then["ber_low"]) < float(now["ber"]) < float(then["ber_high"])
+    assert 0.98 * float(then["ber_low"]) < float(now["ber"]) < float(then["ber_high"])  # Revision 2 gains a little.
     assert float(otsm.oobe_db(otsm.load_run(STORED / "train")[0]).detach()) == pytest.approx(-22.005, abs=1e-3)
     assert len(FrameFile(STORED / "frames.npz")) == 2
 
@@ -88,8 +95,25 @@ def test_stored_runs_go_on(otsm_command, tmp_path, monkeypatch):
     assert torch.load("train/checkpoints/last.ckpt", weights_only=True)["global_step"] == 30
 
 
+@pytest.mark.parametrize(("detector", "kept"), [("LMMSE", True), ("EP", False)])
+def test_counts_from_before_a_correction_are_kept_but_never_added_to(otsm_command, tmp_path, detector, kept):
+    line = f"simulate --detector {detector} --snr_db 5 --out run"
+    otsm_command(line)
+    (fresh,) = read_csv("run/ber.csv")
+    # As format 1 stored them, with a count that shows where it goes.
+    counts, manifest = (json.loads((tmp_path / "run" / name).read_text()) for name in ("counts.json", "run.json"))
+    counts["curves"]["simulate"][0][0][4] += 1000
+    del counts["revisions"]
+    (tmp_path / "run/counts.json").write_text(json.dumps(counts))
+    (tmp_path / "run/run.json").write_text(json.dumps(manifest | {"format_version": 1}))
+    otsm_command(line)
+    assert int(read_csv("run/ber.csv")[0]["bit_errors"]) == int(fresh["bit_errors"]) + 1000 * kept
+    assert ("counted anew" in otsm_command.stderr) != kept
+    assert json.loads((tmp_path / "run/format_1/counts.json").read_text()) == counts
+
+
 def test_a_newer_format_is_refused(otsm_command, tmp_path):
-    (tmp_path / "run.json").write_text('{"format_version": 2, "command": "train"}')
+    (tmp_path / "run.json").write_text('{"format_version": 99, "command": "train"}')
     assert "newer otsm-torch" in otsm_command("simulate --run .", code=2)
 
 

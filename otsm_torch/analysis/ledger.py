@@ -1,5 +1,6 @@
 """The counts of every curve of a command, saved so that a killed run can go on."""
 
+import contextlib
 import json
 import time
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from ..errors import SettingError
-from ..files import read_text, write_text
+from ..files import HeldFileError, read_text, waiting_name, write_text
 from .counts import Counts
 from .monte_carlo import Tally
 from .workers import is_leader, on_leader
@@ -29,35 +30,43 @@ class Ledger:
         self._path, self._fingerprint, self._on_batch = path, fingerprint, on_batch
         self._tallies: dict[str, Tally] = {}
         self._saved_at = time.monotonic()
-        for name, (whole, cut) in on_leader(self._read).items():
-            self[name].whole, self[name].cut = whole, cut
+        for name, (whole, cut, revision) in on_leader(self._read).items():
+            self[name].whole, self[name].cut, self[name].revision = whole, cut, revision
 
     def __getitem__(self, name: str) -> Tally:
         return self._tallies.setdefault(name, Tally(on_batch=partial(self._counted, name)))
 
-    def save(self) -> None:
+    def save(self, patience_seconds: float = 5.0) -> None:
+        """If another program holds the file, the counts wait beside it, where the next start looks first."""
         if is_leader():
             curves = {
                 name: [[[snr, *astuple(counts)] for snr, counts in part.items()] for part in (tally.whole, tally.cut)]
                 for name, tally in self._tallies.items()
             }
-            write_text(self._path, json.dumps({"weights": self._fingerprint, "curves": curves}))
+            revisions = {name: tally.revision for name, tally in self._tallies.items()}
+            text = json.dumps({"weights": self._fingerprint, "curves": curves, "revisions": revisions})
+            with contextlib.suppress(HeldFileError):
+                write_text(self._path, text, patience_seconds)
         self._saved_at = time.monotonic()
 
     def _counted(self, name: str, snr_db: float) -> None:
         if time.monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES:
-            self.save()
+            self.save(patience_seconds=0)
         self._on_batch(name, snr_db, self._tallies[name][snr_db])
 
-    def _read(self) -> dict[str, tuple[dict[float, Counts], dict[float, Counts]]]:
-        if not self._path.exists():
+    def _read(self) -> dict[str, tuple[dict[float, Counts], dict[float, Counts], int]]:
+        path = next((each for each in (waiting_name(self._path), self._path) if each.exists()), None)
+        if path is None:
             return {}
         try:
-            saved = json.loads(read_text(self._path, "--out", 256))
-            curves = saved["curves"] if saved["weights"] == self._fingerprint else {}
-            return {name: (_parse(whole), _parse(cut)) for name, (whole, cut) in curves.items()}
+            saved = json.loads(read_text(path, "--out", 256))
+            curves, revisions = (
+                saved["curves"] if saved["weights"] == self._fingerprint else {},
+                saved.get("revisions", {}),
+            )
+            return {name: (_parse(whole), _parse(cut), revisions.get(name, 1)) for name, (whole, cut) in curves.items()}
         except (ValueError, KeyError, TypeError, AttributeError):
-            raise SettingError(f"{self._path} is damaged: remove it to count again, or choose another --out") from None
+            raise SettingError(f"{path} is damaged: remove it to count again, or choose another --out") from None
 
 
 def _parse(rows: list[list[float]]) -> dict[float, Counts]:

@@ -11,10 +11,11 @@ from collections.abc import Callable, Iterable, Sequence
 from torch import nn
 
 from ..coding.decoder import Decoder
-from ..errors import SettingError, check_count
+from ..errors import SettingError, check_count, warn
 from ..link import SNR_RANGE_DB, Link, check_snrs
 from ..seeding import Purpose, generator_for
 from .counts import Counts, Point
+from .revision import revision_of
 from .trial import Trial, evaluating
 from .workers import Workers
 
@@ -28,12 +29,21 @@ class Tally:
     Attributes:
         whole: Those of whole batches, from which a sweep can go on.
         cut: Those of a last batch that ``max_frames`` cut short.
+        revision: That of the code which counted them: see `revision_of`.
     """
 
     def __init__(self, on_batch: Callable[[float], None] | None = None) -> None:
         self.whole: dict[float, Counts] = {}
         self.cut: dict[float, Counts] = {}
+        self.revision = 1
         self._on_batch = on_batch
+
+    def bring_to(self, revision: int) -> None:
+        """Drop counts that another revision made. They must never be added to this one's."""
+        if revision != self.revision and (self.whole or self.cut):
+            warn("some stored counts predate a correction, and are counted anew. The folder keeps a copy of them")
+            self.whole, self.cut = {}, {}
+        self.revision = revision
 
     def __getitem__(self, snr_db: float) -> Counts:
         return self.whole.get(snr_db, Counts()) + self.cut.get(snr_db, Counts())
@@ -61,6 +71,7 @@ class Sweep:
     def measure(self, snr_db: Iterable[float], min_errors: int, max_frames: int, tally: Tally) -> list[Point]:
         """Extend ``tally`` until each SNR has ``min_errors`` frames in error, or ``max_frames`` frames."""
         snrs, max_frames = check_sweep(snr_db, min_errors, max_frames), int(max_frames)
+        tally.bring_to(revision_of(self.link, self.trial.detector))
         for snr in snrs:
             tally.cut.pop(snr, None)
         workers = Workers(self.link.transmitter.like.is_cpu, alone=self.purpose != Purpose.MEASURING)
@@ -140,6 +151,6 @@ def simulate(
         decoder: The turbo receiver's settings.
         seed: Fixes every draw.
     """
-    return Sweep(link, detector, decoder, seed).measure(
-        as_snr_db(link, snr_db, ebn0_db), min_errors, max_frames, Tally()
-    )
+    sweep = Sweep(link, detector, decoder, seed)
+    sweep.trial.warn_of_idle_settings()
+    return sweep.measure(as_snr_db(link, snr_db, ebn0_db), min_errors, max_frames, Tally())

@@ -104,6 +104,7 @@ def open_folder(
     tree, inputs = stored_form(config)
     if (folder / "run.json").exists():
         _check_same(folder, command, config, tree, weights, extendable)
+        _upgrade(folder)
     elif taken := [each.name for each in folder.iterdir() if _is_ours(each)]:
         raise SettingError(
             f"--out: {folder} already holds {min(taken)}, which might be overwritten: choose another --out"
@@ -126,6 +127,18 @@ def write_manifest(folder: Path, command: str, weights: Weights | None) -> None:
             torch.save(weights, file)
     manifest = {"format_version": FORMAT_VERSION, "command": command, "weights": weights and fingerprint(weights)}
     write_text(folder / "run.json", json.dumps(manifest, indent=1) + "\n")
+
+
+def _upgrade(folder: Path) -> None:
+    """Before an older folder is written again, copy its counts and tables aside: some may be counted anew."""
+    manifest = read_manifest(folder)
+    if manifest["format_version"] < FORMAT_VERSION:
+        copy = folder / f"format_{manifest['format_version']}"
+        copy.mkdir(exist_ok=True)
+        for path in (*folder.glob("*.csv"), *folder.glob("*.json"), *folder.glob("config.yaml")):
+            with replacing(copy / path.name) as scratch:
+                shutil.copyfile(path, scratch)
+        write_text(folder / "run.json", json.dumps(manifest | {"format_version": FORMAT_VERSION}, indent=1) + "\n")
 
 
 def _is_ours(path: Path) -> bool:

@@ -19,7 +19,7 @@ from ..models import LearnedWindow
 from .config import Config
 from .values import read_yaml
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CONFIGS = next(Path(each) / "configs" for each in package_path if (Path(each) / "configs").is_dir())
 Weights = dict[str, dict[str, Tensor]]
 
