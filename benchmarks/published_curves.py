@@ -33,7 +33,7 @@ def padded_otsm() -> None:
 def aff3ct(alist: str, curve: Path, schedule: str, iterations: int) -> None:
     """Down to the first point under FER 1e-3. z is the difference in FER over the standard error of both counts."""
     link, rows = otsm.Link(modulation="bpsk", channel=otsm.AWGN(), code=otsm.LDPC(alist=alist)), []
-    for theirs in csv.DictReader(curve.read_text().splitlines()):
+    for theirs in csv.DictReader(curve.read_text(encoding="utf-8").splitlines()):
         ebn0_db, fer, errors = float(theirs["ebn0_db"]), float(theirs["fer"]), int(theirs["frame_errors"])
         decoder = otsm.Decoder(iterations, schedule, turbo_iterations=1)
         (point,) = otsm.simulate(link, otsm.LMMSE(), ebn0_db=[ebn0_db], decoder=decoder, max_frames=200_000)
