@@ -26,7 +26,7 @@ def test_simulate_writes_the_librarys_curve_and_its_config_repeats_it(otsm_comma
     assert list(rows[0])[:11] == BER_COLUMNS.split() and "no errors" in printed and str(folder.name) in printed
     points = otsm.simulate(otsm.Link(window=otsm.Hann()), otsm.EP(3), [10, 90], max_frames=200, seed=3)
     assert [int(row["bit_errors"]) for row in rows] == [point.bit_errors for point in points]
-    assert json.loads((folder / "run.json").read_text())["format_version"] == 1
+    assert json.loads((folder / "run.json").read_text())["format_version"] == 2
     otsm_command("simulate --config", folder / "config.yaml")
     assert [read_csv(each / "ber.csv") for each in (tmp_path / "runs").iterdir()] == [rows, rows]
 
@@ -86,6 +86,7 @@ def test_exported_frames_follow_eq_11_and_load_back(otsm_command, name):
     np.testing.assert_allclose(
         data["y"][4], np.kron(walsh, np.diag(data["g_rx"])) @ (np.exp(1j * data["phase"][4]) * arrived), atol=1e-4
     )
+    assert set(np.unique(2 * data["bits"] - 1)) == {-1, 1}
     assert data["noise_variance"] == pytest.approx(1e-12) and ((data["llr"] < 0) == data["bits"]).all()
 
     link = otsm.Link(8, 4, window=otsm.Hamming(), channel=otsm.RandomPaths(3, 3))
@@ -97,15 +98,31 @@ def test_exported_frames_follow_eq_11_and_load_back(otsm_command, name):
 def test_compare_keeps_users_names_as_text(otsm_command, tmp_path):
     shutil.copy(ROOT / "examples/my_window.py", tmp_path)
     tiny = "--link.delay_bins 4 --link.sequency_bins 2 --link.modulation bpsk --link.channel RandomPaths(2,3)"
-    for name, power in {"<b>$x": 0.3, "=1+1": 0.6}.items():
+    for name, power in {"&lt;$x": 0.3, "=1+1": 0.6}.items():  # Names that Windows allows too.
         otsm_command(f"spectrum {tiny} --link.window my_window.SinePower --link.window.power {power} --out", name)
-    otsm_command("compare <b>$x =1+1 --target_ber 0.1 --min_errors 10 --out", "<i>y")
-    page = (tmp_path / "<i>y/report.html").read_text()
-    assert "&lt;b&gt;$x" in page and "&lt;i&gt;y" in page and "<b>" not in page and "<i>" not in page
-    rows = read_csv("<i>y/tradeoff.csv")
-    assert {"SinePower (<b>$x)", "SinePower (=1+1)"} < {row["window"] for row in rows} and rows[2]["detector"] == "ML"
-    assert read_csv("<i>y/bound.csv")
+    otsm_command("compare &lt;$x =1+1 --target_ber 0.1 --min_errors 10 --out", "&gt;y")
+    page = (tmp_path / "&gt;y/report.html").read_text(encoding="utf-8")
+    assert "&amp;lt;$x" in page and "&amp;gt;y" in page and "&lt;$x" not in page and "&gt;y" not in page
+    rows = read_csv("&gt;y/tradeoff.csv")
+    assert {"SinePower (&lt;$x)", "SinePower (=1+1)"} < {row["window"] for row in rows} and rows[2]["detector"] == "ML"
+    assert read_csv("&gt;y/bound.csv")
     assert "link.delay_bins is 4" in otsm_command("compare =1+1 default", code=2)
+
+
+def test_two_kaiser_windows_get_two_labels(otsm_command):
+    tiny = "--link.delay_bins 6 --link.sequency_bins 2 --link.channel RandomPaths(2,3)"
+    for beta in (1, 3):
+        otsm_command(f"spectrum {tiny} --link.window Kaiser({beta}) --out k{beta}")
+    otsm_command("compare k1 k3 --target_ber 0.2 --min_errors 10 --out both")
+    assert {row["window"] for row in read_csv("both/ber.csv") if "K" in row["window"]} == {
+        "Kaiser (β = 1)",
+        "Kaiser (β = 3)",
+    }
+
+
+def test_a_rate_may_be_a_fraction(otsm_command):
+    for flags in ("--link.code LDPC(100,3/4)", "--link.code.length 100 --link.code.rate 3/4"):
+        assert "1.5 bit/s/Hz" in otsm_command(f"simulate {flags} --snr_db 5 --max_frames 4")
 
 
 def test_csv_text_cannot_run_as_a_formula(tmp_path):
@@ -199,6 +216,7 @@ def test_paper_writes_its_figures_and_claims(otsm_command, monkeypatch, tmp_path
         ("simulate --link.phase_noise_deg2 -1", "phase_noise_deg2 must be a number"),
         ("simulate --link.channel.max_doppler nan", "max_doppler must be a number"),
         ("simulate --snr_db nan", "snr_db must be numbers"),
+        ("simulate --snr_db 0:20:5", "write 0:5:20"),
         ("simulate --snr_db 1000", "-100 to 150"),
         ("simulate --snr_db 3 --ebn0_db 3", "not both"),
         ("simulate --min_errors 0", "min_errors"),
@@ -249,6 +267,8 @@ def test_damaged_weights_are_refused(otsm_command, tmp_path, spoil):
 def test_warnings_name_what_the_user_can_change(otsm_command):
     otsm_command("spectrum --link.window Hann --link.sampling endpoints")
     assert otsm_command.stderr.count("floor of 0.0625") == 1
+    otsm_command("spectrum --link.code LDPC(100)")
+    assert "--link.code has no effect on otsm spectrum" in otsm_command.stderr
     otsm_command("spectrum --config overlap")
     assert "has not been trained" in otsm_command.stderr
     otsm_command("spectrum --run default --link.delay_bins 32")

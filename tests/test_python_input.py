@@ -43,6 +43,13 @@ def test_numpy_and_torch_numbers_mean_what_pythons_do():
         (lambda: otsm.SampledWindow(np.hanning(16)), "numpy.save"),
         (lambda: otsm.simulate(otsm.Link(), otsm.LMMSE(), "10"), "must be a number"),
         (lambda: otsm.simulate(otsm.Link(), otsm.LMMSE, 10), "got the class LMMSE"),
+        (lambda: otsm.LDPC(64).encode(-torch.ones(otsm.LDPC(64).k)), "zeros and ones"),
+        (lambda: otsm.Constellation("16qam")(torch.tensor([1, -1, 1, 1])), "zeros and ones"),
+        (lambda: otsm.bit_cross_entropy(torch.ones(2), torch.tensor([1.0, -1])), "zeros and ones"),
+        (lambda: otsm.Link().sample(2, torch.tensor([10, torch.nan])), "NaN"),
+        (lambda: otsm.Link().sample(3, torch.tensor([10, 20])), "each of the 3"),
+        (lambda: otsm.Noise()(torch.ones(1) + 0j, torch.ones(1) + 0j, np.nan), "NaN"),
+        (lambda: otsm.EP()((sent := small_link().sample(1, 10)).observation, sent.bits), "not bits"),
         (lambda: otsm.oobe_db(otsm.Hann()), "Link"),
     ],
 )

@@ -48,6 +48,8 @@ def test_oobe_is_the_integral_of_the_density(waveform):
 def test_kaiser_is_tuned_to_the_limit_or_not_at_all():
     assert otsm.oobe_db(otsm.Link(window=tuned_kaiser(otsm.Link(), -45))) == pytest.approx(-45, abs=1e-3)
     assert tuned_kaiser(otsm.Link(8), -60) is None
+    best = float(otsm.oobe_db(otsm.Link(8, window=otsm.Kaiser(4.8))))  # Between the steps of a coarse search.
+    assert tuned_kaiser(otsm.Link(8), best).beta <= 4.81
 
 
 def test_papr_of_ofdm_follows_the_gaussian_formula():

@@ -84,7 +84,7 @@ def test_a_run_writes_its_report_its_events_and_a_window_within_the_limit(otsm_c
     events = EventAccumulator(str(folder / "tensorboard")).Reload()
     assert {"loss/total", "validation_ber/detector", "validation_ber/lmmse", "oobe_db"} <= set(events.Tags()["scalars"])
     assert [[each.step for each in events.Images(name)] for name in ("window", "spectrum")] == [[0, 4, 8]] * 2
-    assert "http" not in (folder / "report.html").read_text().split("base64")[0]
+    assert "http" not in (folder / "report.html").read_text(encoding="utf-8").split("base64")[0]
 
     otsm_command("spectrum --out again --run", folder)
     assert (tmp_path / "again/window.csv").read_text() == (folder / "window.csv").read_text()

@@ -2,16 +2,19 @@
 
 import contextlib
 
+import h5py
 import numpy as np
 import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
+from scipy.sparse import csr_array
 
 import otsm_torch as otsm
+from otsm_torch.arrays import read_arrays
 from otsm_torch.cli.flags import split
-from otsm_torch.coding.alist import read_alist
+from otsm_torch.coding.alist import read_alist, write_alist
 from otsm_torch.datasets import FrameFile, export_frames
 from otsm_torch.report.comparison import write_window
 from otsm_torch.runs.config import Config
@@ -75,6 +78,15 @@ def test_every_kind_of_file_reads_however_it_was_saved(file, save):
         *(separator.join(map(str, AMPLITUDES)).replace(".", ",") for separator in (";", "\t", "\n")),
         "amplitude\n" + "".join(f'"{each:.3E}",\n' for each in AMPLITUDES),
         f"{AMPLITUDES}",
+        f'My window\n""\n{COLUMN}',
+        *(
+            head + "".join(f"{n},{each}\n" for n, each in enumerate(AMPLITUDES))
+            for head in (",0\n", ",g\n", "n,g\n", "")
+        ),
+        '"","x"\n' + "".join(f'"{n}",{each}\n' for n, each in enumerate(AMPLITUDES, 1)),
+        "0,1,2,3,4,5,6,7\n" + ",".join(map(str, AMPLITUDES)),
+        ",0,1,2,3,4,5,6,7\n0," + ",".join(map(str, AMPLITUDES)),
+        f"# name: M\n# type: scalar\n8\n\n# name: w\n# type: matrix\n# rows: 8\n# columns: 1\n{COLUMN}",
         "t;amplitude\n" + "".join(f"{index - 3.5};{each}\n" for index, each in enumerate(AMPLITUDES)).replace(".", ","),
     ],
 )
@@ -88,6 +100,38 @@ def test_binary_windows(tmp_path, shape):
     np.save(tmp_path / "w.npy", np.reshape(AMPLITUDES, shape))
     savemat(tmp_path / "w.MAT", {"g": np.reshape(AMPLITUDES, shape), "M": 8, "note": "mine"}, appendmat=False)
     np.testing.assert_allclose([window_samples(tmp_path / name) for name in ("w.npy", "w.MAT")], [AMPLITUDES] * 2)
+
+
+def test_pandas_header_is_told_from_a_first_zero(file):
+    for values in (np.hamming(8), np.hanning(8)):
+        file.write_text("0\n" + "\n".join(map(repr, values.tolist())))
+        np.testing.assert_allclose(window_samples(file), values, atol=1e-12)
+    for values in (np.hanning(8), np.hanning(9)[:8]):  # As MATLAB writes them.
+        file.write_text("\n".join(f"{each:.12g}" for each in values))
+        np.testing.assert_allclose(window_samples(file), values, atol=1e-9)
+
+
+def test_matlab_7_3_and_text_with_the_same_ending(tmp_path):
+    grid = np.arange(6).reshape(2, 3) * (1 + 2j)
+    with h5py.File(tmp_path / "new.mat", "w", userblock_size=512) as file:
+        file["h"] = np.rec.fromarrays([grid.real.T, grid.imag.T], names="real,imag")
+        file["note"] = [104, 105]
+        file["note"].attrs["MATLAB_class"] = np.bytes_("char")
+    cells = "\n".join(f"({each.real},{each.imag})" for each in grid.ravel("F"))
+    (tmp_path / "octave.mat").write_text(f"# name: h\n# type: complex matrix\n# ndims: 2\n 2 3\n{cells}\n")
+    for name in ("new.mat", "octave.mat"):
+        (found,) = read_arrays(tmp_path / name, "file", 100).values()
+        np.testing.assert_array_equal(found, grid)
+    (tmp_path / "ascii.mat").write_text(COLUMN)
+    np.testing.assert_allclose(window_samples(tmp_path / "ascii.mat"), AMPLITUDES)
+
+
+def test_an_alist_with_more_checks_than_bits(file):
+    hamming = np.array([[0, 0, 0, 1, 1, 1, 1], [0, 1, 1, 0, 0, 1, 1], [1, 0, 1, 0, 1, 0, 1]])
+    write_alist(file, csr_array(np.vstack([hamming, hamming ^ np.roll(hamming, 1, 0), hamming])))
+    with pytest.warns(otsm.SettingWarning, match=r"\(7, 4\).*\(9, 6\).*alist_order"):
+        assert otsm.LDPC(alist=str(file)).k == 4
+    assert otsm.LDPC(alist=str(file), alist_order="checks_first").n == 9
 
 
 @pytest.mark.parametrize("name", ["window.csv", "window.mat", "window.npz"])
@@ -116,6 +160,8 @@ def test_our_own_window_files_come_back_with_their_overlap(tmp_path, name):
         ("0,5", "one value or two"),
         ("0,1\n1,4\n2,4\n3,1", "index column"),
         ("0.5\n0,7\n0.5", "line 2"),
+        ("0\n0.3\n0.9\n0.8\n0.1", "value or pandas' header"),
+        ('g\n""\n0.7\n0.7\n0.5', "line 2.*no value"),
         ("0 0 0", "zero"),
         ("", "no line"),
     ],
@@ -147,6 +193,8 @@ def test_layouts_of_an_alist(file, text):
         ("2 4 0", "2 3 0", "line 8: only one of bit 4 and check 2"),
         ("2 4 0", "2 9 0", "line 10: the index 9"),
         ("1 2\n1 0", "1 1\n1 0", "line 6: bit 2 has weight 2"),
+        ("4 2\n2 3", "4 2 16\n2 3", "non-binary"),
+        ("3 2\n1 0", "3 2\n1 7", "non-binary"),
         ("1 2 1 1", "1 2 x 1", "line 3: 'x'"),
         ("4 2\n2 3", "4000000000 2\n2 3", "line 1: .*limit"),
         ("2 4 0\n", "2 4 0\n7\n", "line 11: .*after the last"),

@@ -39,7 +39,8 @@ class Entry:
 def rival_windows(link: Link, limits_db: Iterable[float]) -> dict[str, Link]:
     """The link with each classical window that its waveform takes, and with Kaiser tuned to each OOBE."""
     rivals, limits = {}, dict.fromkeys(round(each, 2) for each in limits_db)
-    with contextlib.suppress(SettingError):
+    with contextlib.suppress(SettingError), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*has no effect", SettingWarning)
         for window in CLASSICAL_WINDOWS:
             rivals[window.__name__] = link.replace(window=window())
         with warnings.catch_warnings(action="ignore", category=SettingWarning):

@@ -121,4 +121,6 @@ def required_snr(
     seed: int = 0,
 ) -> Crossing:
     """The SNR, up to 100 dB, at which the BER falls to the target. The other arguments are `simulate`'s."""
-    return search(Sweep(link, detector, decoder, seed), target_ber, min_errors, Tally(), Tally())
+    sweep = Sweep(link, detector, decoder, seed)
+    sweep.trial.warn_of_idle_settings()
+    return search(sweep, target_ber, min_errors, Tally(), Tally())

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 from einops import einsum
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 from torch import Tensor
 
 from ..channel.noise import turn
@@ -136,7 +136,10 @@ def tuned_kaiser(link: Link, max_oobe_db: float) -> Kaiser | None:
     def excess(beta: float) -> float:
         return float(oobe_db(link.replace(window=Kaiser(beta)))) - max_oobe_db
 
-    for step in range(61):
-        if excess(step / 2) <= 0:
-            return Kaiser(brentq(excess, (step - 1) / 2, step / 2, xtol=1e-6) if step else 0.0)
+    # The OOBE falls to a least value and then rises, as the main lobe passes the band's edge.
+    best = minimize_scalar(excess, bounds=(0, 30), options={"xatol": 1e-3}).x
+    betas = sorted([step / 2 for step in range(61)] + [best])
+    for before, beta in zip([0.0, *betas], betas, strict=False):
+        if excess(beta) <= 0:
+            return Kaiser(brentq(excess, before, beta, xtol=1e-6) if beta else 0.0)
     return None

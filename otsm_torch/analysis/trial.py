@@ -13,7 +13,9 @@ from ..coding.interleaver import Interleaver
 from ..coding.turbo import turbo_decode
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.observation import Observation
-from ..errors import SettingError, check_count, check_kind
+from ..detection.phase import PhaseTrackingEP
+from ..errors import SettingError, check_count, check_kind, warn
+from ..idle import warn_if_changed
 from ..link import Link
 from ..seeding import random_bits
 from .counts import Counts
@@ -54,12 +56,23 @@ class Trial:
         check_kind("link", link, Link, "Link()")
         check_kind("detector", detector, nn.Module, "EP()")
         self._genie = isinstance(detector, MatchedFilterBound) and link.code is None
-        self.link = link.replace(phase_known=True, gain_error_variance=0.0) if self._genie else link
+        self.link = link.with_known_channel() if self._genie else link
+        told = {"phase_known": not link.phase_known, "gain_error_variance": link.gain_error_variance}
+        self._ignored = next((name for name, changed in told.items() if changed and self._genie), None)
         self.detector, self.decoder = detector, decoder or Decoder()
         self.size, self.bits_each = frames_per_batch(link), link.bits_per_frame
         if link.code:
             codewords = max(1, self.size * link.bits_per_frame // link.code.n)
             self.size, self.bits_each = codewords // _TILE * _TILE or codewords, link.code.k
+
+    def warn_of_idle_settings(self) -> None:
+        """For a user's own choice of link, detector and decoder."""
+        if self.link.code is None:
+            warn_if_changed(Decoder, "decoder.", "without link.code", **vars(self.decoder))
+        if isinstance(self.detector, PhaseTrackingEP) and self.link.phase_known:
+            warn("PhaseTrackingEP is plain EP while link.phase_known is true: set it to false")
+        if self._ignored:
+            warn(f"link.{self._ignored} has no effect on MatchedFilterBound, which is given the channel and the phase")
 
     @torch.no_grad()
     def rehearse(self) -> None:

@@ -1,9 +1,12 @@
 """The ``otsm`` command. Each command is a file here that defines ``Command``."""
 
+import codecs
+import io
 import os
 import signal
 import sys
 import threading
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -32,6 +35,9 @@ _USAGE = """usage: otsm COMMAND [--config FILE] [--run DIR] [--out DIR] [--seed 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code: 2 for bad input, 130 after Ctrl-C."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="otsm-spell")
     if not words or words[0] in ("-h", "--help"):
         print(_USAGE.format("\n".join(f"  {name:10} {summary}" for name, summary in COMMANDS.items())))
         return 0
@@ -52,12 +58,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except OSError as error:
+        if error.errno is None:  # One of ours, with its own cure.
+            print(f"error: {error}", file=sys.stderr)
+            return 1
         print(f"error: {error}: check the path, its permissions and the free space", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("Stopped. The same command with --out set to its folder goes on from here.", file=sys.stderr)
         return 130
     return 0
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """For a console that lacks a character: Greek letters by name, and the rest as near as ASCII comes."""
+    assert isinstance(error, UnicodeEncodeError)
+    letter = error.object[error.start]
+    name = unicodedata.name(letter, "")
+    near = name.split()[-1].lower() if name.startswith("GREEK") else unicodedata.normalize("NFKD", letter)[0]
+    return {"±": "+/-", "×": "x", "≤": "<=", "≥": ">="}.get(letter, near if near.isascii() else "?"), error.start + 1
+
+
+codecs.register_error("otsm-spell", _spell)
 
 
 class _WarningPrinter:

@@ -24,6 +24,7 @@ class Command(OnLink):
 
     snr_db: list[float] | None = None
     draws: int = 200
+    IDLE = "link.phase", "link.gain_error"
 
     @torch.no_grad()
     def execute(self, job: Job) -> None:

@@ -23,7 +23,7 @@ from ..report.tables import as_text, write_csv
 from ..runs.config import Config, differences
 from ..runs.folder import stored_form
 from ..runs.trained import System, find_run, load_run, system_settings, weights_of
-from ..waveform.windows import CLASSICAL_WINDOWS
+from ..waveform.windows import CLASSICAL_WINDOWS, Kaiser
 from .job import Job, OnLink
 
 _FREE_TO_DIFFER = "link.window", "detector", "decoder"
@@ -55,12 +55,16 @@ class Comparing(OnLink):
     def check(self, subjects: list[Subject]) -> None:
         check_search(self.target_ber, self.min_errors)
         for subject in subjects:
-            Trial(subject.link, subject.detector, self.decoder).rehearse()
+            trial = Trial(subject.link, subject.detector, self.decoder)
+            trial.rehearse()
+            trial.warn_of_idle_settings()
 
     @torch.no_grad()
     def compare(self, job: Job, subjects: list[Subject]) -> None:
         """Measure the subjects and their rivals, and write the report."""
-        links = rival_windows(self.link, [float(oobe_db(each.link)) for each in subjects if not _is_classical(each)])
+        # A Kaiser window is its own tuned rival.
+        unusual = [each for each in subjects if type(each.link.window) not in (*CLASSICAL_WINDOWS, Kaiser)]
+        links = rival_windows(self.link, [float(oobe_db(each.link)) for each in unusual])
         detectors, labels = rival_detectors(self.link), []
         bound = {name: detectors.pop(name) for name in list(detectors) if name == "MatchedFilterBound"}
         for subject in subjects:
@@ -115,6 +119,8 @@ class Comparing(OnLink):
 def _label(part: nn.Module, subject: Subject, peers: Sequence[nn.Module], taken: Collection[str]) -> str:
     """The class name and, where that would not tell it apart, the run's name."""
     name = type(part).__name__
+    if type(part) is Kaiser:
+        return f"{name} (β = {part.beta:g})"
     return f"{name} ({subject.name})" if name in taken or [*map(type, peers)].count(type(part)) > 1 else name
 
 

@@ -128,6 +128,10 @@ def fit(trainer: Trainer, module: LinkModule, frames: Draws | None = None) -> No
         raise SettingError(f"{error}: lower the learning rates in training, or check your own layers. {kept}") from None
     except MisconfigurationException as error:
         raise _refusal(error) from None
+    except RuntimeError as error:
+        if "Early stopping conditioned on metric" in str(error):
+            raise _refusal(error) from None
+        raise
     except SystemExit as stop:
         if isinstance(stop, SIGTERMException) or isinstance(stop.__context__, KeyboardInterrupt):
             raise KeyboardInterrupt from None

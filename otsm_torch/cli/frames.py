@@ -28,6 +28,7 @@ class Command(OnLink):
     detector: nn.Module | None = None
     count: int = 100
     snr_db: float = 15.0
+    IDLE = ("link.code",)
 
     def execute(self, job: Job) -> None:
         check_number("snr_db", self.snr_db, *SNR_RANGE_DB)

@@ -41,6 +41,7 @@ class Command(OnLink):
     steps: int = 300
     target_ber: float = 1e-3
     min_errors: int = 300
+    IDLE = ("link.window",)
 
     def execute(self, job: Job) -> None:
         if world_size() > 1:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from torch import nn
 from tqdm import tqdm
@@ -76,6 +76,7 @@ class Seeded:
     """
 
     seed: int = 0
+    IDLE: ClassVar[tuple[str, ...]] = ()  # How the flags begin that this command's results do not depend on.
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:

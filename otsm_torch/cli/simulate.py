@@ -1,6 +1,5 @@
 """``otsm simulate``."""
 
-import warnings
 from dataclasses import dataclass
 
 from torch import nn
@@ -9,7 +8,6 @@ from ..analysis.counts import Point
 from ..analysis.monte_carlo import MAX_FRAMES, MIN_ERRORS, Sweep, as_snr_db, check_sweep
 from ..analysis.workers import is_leader
 from ..coding.decoder import Decoder
-from ..errors import SettingWarning
 from ..report.plots import ber_plot
 from ..report.style import save
 from ..report.tables import as_text, ber_rows, describe_ber, write_csv
@@ -39,11 +37,11 @@ class Command(OnLink):
     def execute(self, job: Job) -> None:
         snrs = as_snr_db(self.link, self.snr_db or (None if self.ebn0_db else _DEFAULT_SNRS), self.ebn0_db)
         check_sweep(snrs, self.min_errors, self.max_frames)
-        if self.link.code is None and vars(self.decoder) != vars(Decoder()):
-            warnings.warn("decoder's settings have no effect without link.code", SettingWarning, stacklevel=1)
+
         weights = self.load(self.detector)
         sweep = Sweep(self.link, self.detector, self.decoder, self.seed)
         sweep.trial.rehearse()
+        sweep.trial.warn_of_idle_settings()
         job.open(weights, extendable=("snr_db", "ebn0_db", "min_errors", "max_frames"))
         with job.counting(weights) as ledger:
             tally = ledger["simulate"]

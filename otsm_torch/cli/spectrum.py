@@ -20,6 +20,7 @@ class Command(OnLink):
     """
 
     excess_bandwidth: float = EXCESS_BANDWIDTH
+    IDLE = "link.phase", "link.gain_error", "link.code", "link.noise", "link.receive_window"
 
     def execute(self, job: Job) -> None:
         edge = band_edge(self.excess_bandwidth)

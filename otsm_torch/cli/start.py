@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from ..analysis.allocator import keep_freed_memory
-from ..errors import SettingError, check_count
+from ..errors import SettingError, check_count, warn
 from ..runs.config import Config
 from ..runs.trained import CONFIGS, find_run, system_settings
 from ..runs.values import is_nothing, read_yaml
@@ -50,6 +50,9 @@ def start(name: str, words: list[str]) -> None:
             config.given = {key: each for key, each in config.given.items() if key not in ("snr_db", "ebn0_db")}
         config.update(tree, folder)
 
+    for flag in flags:
+        if flag.startswith(owner.IDLE):
+            warn(f"--{flag} has no effect on otsm {name}")
     keep_freed_memory()
     torch.manual_seed(check_count("seed", config.values()["seed"], 0, 2**63))  # For a network's first weights.
     with process_group(join=name != "train"):

@@ -61,7 +61,9 @@ class Command(OnLink):
         plain = self.link.replace(window=Rectangular())
         pulse = RootRaisedCosine.shortest(float(oobe_db(self.link)), band_edge(EXCESS_BANDWIDTH))
         cases.append(("RootRaisedCosine", plain, Stream.of(plain, pulse=pulse), EP()))
-        Trial(self.link, self.detector, self.decoder).rehearse()
+        trial = Trial(self.link, self.detector, self.decoder)
+        trial.rehearse()
+        trial.warn_of_idle_settings()
         job.open(weights, extendable=("min_errors", "max_frames"))
         with job.counting(weights) as ledger:
             bers = [

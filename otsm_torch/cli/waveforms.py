@@ -37,6 +37,7 @@ class Command(OnLink):
     guard: int | None = None
     min_errors: int = 300
     max_frames: int = MAX_FRAMES
+    IDLE = "link.waveform", "link.modulation"
 
     def execute(self, job: Job) -> None:
         offsets = self.link.channel.offsets(self.link.delay_bins)
@@ -60,6 +61,7 @@ class Command(OnLink):
         }
         for sweep in sweeps.values():
             sweep.trial.rehearse()
+            sweep.trial.warn_of_idle_settings()
         job.open(weights, extendable=("min_errors", "max_frames"))
         with job.counting(weights) as ledger:
             points = {

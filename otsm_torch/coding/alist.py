@@ -41,7 +41,7 @@ class _Lines:
 
     def non_binary(self) -> SettingError:
         return SettingError(
-            f"code.alist: {self.path} is a non-binary alist, with a value of GF(q) beside each index: give a binary code"
+            f"code.alist: {self.path} is a non-binary alist, with a value beside each index: give a binary code"
         )
 
     def has_field_size(self) -> bool:

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ..errors import check_count, check_number
+from ..idle import warn_if_changed
 from ..precision import exact
 from .equaliser import Belief, Equaliser
 from .observation import Observation
@@ -59,6 +60,8 @@ class EP(nn.Module):
         super().__init__()
         self.iterations = check_count("detector.iterations", iterations, 1, MAX_ITERATIONS)
         self.damping = check_number("detector.damping", damping, 0.01, 1)
+        if iterations == 1:
+            warn_if_changed(EP, "detector.", "with one iteration", damping=damping)
 
     @exact
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:

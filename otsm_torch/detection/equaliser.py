@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..errors import SettingError
 from ..kernels.banded import NormalEquations
 from ..precision import exact
 from ..waveform.mapping import power
@@ -56,6 +57,10 @@ class Equaliser:
         if observation.noise_variance.is_meta or (observation.noise_variance < _SINGLE_PRECISION_NOISE).any():
             observation = observation.double()
         self.observation, self.spreading = observation, observation.spreading
+        if prior is not None and not prior.is_floating_point():
+            raise SettingError("prior must be LLRs, positive for bit 0, and not bits: give 60 * (1 - 2.0 * bits)")
+        if prior is not None and prior.shape[-1] != observation.bits_per_frame:
+            raise SettingError(f"prior must hold {observation.bits_per_frame} LLRs a frame, got {tuple(prior.shape)}")
         self.prior = None if prior is None else prior.to(observation.noise_variance)
         self._system = NormalEquations(observation.matrix)
         self._matched = observation.matrix.adjoint(observation.received)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..channel.noise import turn
 from ..errors import check_count, check_number
+from ..idle import warn_if_changed
 from ..kernels.banded import NormalEquations
 from ..kernels.cyclic import Cyclic
 from ..precision import exact
@@ -108,6 +109,8 @@ class PhaseTrackingEP(EP):
         super().__init__(iterations, damping)
         self.starts = check_count("detector.starts", starts, 1, 1000)
         self.spacing = check_number("detector.spacing", spacing)
+        if starts == 1:
+            warn_if_changed(PhaseTrackingEP, "detector.", "with one start", spacing=spacing)
 
     @exact
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:

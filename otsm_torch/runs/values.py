@@ -81,6 +81,8 @@ def guess(value: Any) -> Any:
     text = value.strip().lower().replace("−", "-")
     if re.fullmatch(r"[+-]?[0-9]{1,30}", text):
         return int(text)
+    if (ratio := re.fullmatch(r"([+-]?[0-9]{1,15}) */ *([1-9][0-9]{0,14})", text)) is not None:
+        return int(ratio[1]) / int(ratio[2])
     try:
         number = float(re.sub(r"\.(nan|inf)$", r"\1", text))
     except ValueError:
@@ -106,6 +108,11 @@ def parse_numbers(name: str, value: Any) -> list[float]:
         steps = (stop - start) / step if step else -1
         if not 0 <= steps < MAX_POINTS - len(numbers):
             raise SettingError(f"{name}: {word[:30]} must be start:step:stop, and give from 1 to {MAX_POINTS} values")
+        if len(parts) == 3 and 0 < steps < 1 - 1e-9:
+            raise SettingError(
+                f"{name}: {word[:30]} would be one value, because the order is MATLAB's start:step:stop: "
+                f"write {start:g}:{stop:g}:{step:g}"
+            )
         numbers += [round(float(start + index * step), 10) for index in range(math.floor(steps + 1e-9) + 1)]
     if not numbers:
         raise SettingError(f"{name} must be numbers such as 10, [0,5,10] or 0:5:30, got none")
