@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from torch import nn
 from torch.utils.data import Dataset
 
-from otsm_torch.analysis.trial import MAX_EXPORTED_SAMPLES, check_export, detect, frames_per_batch
 from otsm_torch.arrays import read_arrays
 from otsm_torch.channel.noise import noise_variance
 from otsm_torch.channel.paths import Paths
@@ -18,6 +17,7 @@ from otsm_torch.files import check_file, write_arrays
 from otsm_torch.frames import Draws
 from otsm_torch.link import Link
 from otsm_torch.seeding import Purpose, generator_for
+from otsm_torch.simulation.trial import MAX_EXPORTED_SAMPLES, check_export, detect, frames_per_batch
 
 FORMAT_VERSION = 1
 _STORED = "bits", "gains", "delays", "dopplers", "phase", "noise", "gain_errors"

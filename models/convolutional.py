@@ -5,8 +5,8 @@ from einops import rearrange
 from torch import Tensor, nn
 
 from otsm_torch.detection.equaliser import Belief, Equaliser
-from otsm_torch.detection.observation import Observation
 from otsm_torch.errors import check_count
+from otsm_torch.estimation.observation import Observation
 from otsm_torch.precision import RealModule
 
 from .unfolded import squash

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy.linalg import eigh
 from torch import Tensor, nn
 
-from otsm_torch.analysis.spectrum import EXCESS_BANDWIDTH, Quadrature, band_edge
 from otsm_torch.errors import SettingError, check_count, check_number
-from otsm_torch.waveform.slot import Slot
-from otsm_torch.waveform.windows import Window
+from otsm_torch.theory.spectrum import EXCESS_BANDWIDTH, Quadrature, band_edge
+from otsm_torch.windows.classical import Window
+from otsm_torch.windows.slot import Slot
 
 _TERMS = 33
 _MARGIN_DB = 0.005  # So that another program's quadrature also finds the limit met.

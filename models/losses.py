@@ -4,11 +4,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from otsm_torch.analysis.bounds import union_sum
 from otsm_torch.channel.paths import Paths
 from otsm_torch.errors import check_bits
 from otsm_torch.frames import Draws
 from otsm_torch.link import Link
+from otsm_torch.theory.bounds import union_sum
 
 _KNEE = 10.0
 _BOUND_DRAWS = 16

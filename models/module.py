@@ -7,13 +7,6 @@ import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 
-from otsm_torch.analysis.bounds import check_bound
-from otsm_torch.analysis.counts import Counts
-from otsm_torch.analysis.monte_carlo import Sweep, Tally
-from otsm_torch.analysis.search import search
-from otsm_torch.analysis.spectrum import oobe_db
-from otsm_torch.analysis.trial import check_llr_shape
-from otsm_torch.analysis.workers import gather
 from otsm_torch.coding.decoder import Decoder
 from otsm_torch.detection.ep import EP
 from otsm_torch.detection.lmmse import LMMSE
@@ -24,6 +17,13 @@ from otsm_torch.frames import Draws, Frames
 from otsm_torch.idle import warn_if_changed
 from otsm_torch.link import Link
 from otsm_torch.seeding import Purpose, random_bits
+from otsm_torch.simulation.counts import Counts
+from otsm_torch.simulation.monte_carlo import Sweep, Tally
+from otsm_torch.simulation.search import search
+from otsm_torch.simulation.trial import check_llr_shape
+from otsm_torch.simulation.workers import gather
+from otsm_torch.theory.bounds import check_bound
+from otsm_torch.theory.spectrum import oobe_db
 
 from .losses import bit_cross_entropy, generator_of, union_bound_loss
 from .training import Training

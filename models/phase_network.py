@@ -7,11 +7,11 @@ from torch import Tensor
 
 from otsm_torch.channel.noise import turn
 from otsm_torch.detection.equaliser import Belief, Equaliser
-from otsm_torch.detection.observation import Observation
 from otsm_torch.detection.phase import PhaseSmoother, Track
 from otsm_torch.errors import check_count
+from otsm_torch.estimation.observation import Observation
+from otsm_torch.mapping.base import Mapping
 from otsm_torch.precision import exact
-from otsm_torch.waveform.mapping import Mapping
 
 from .unfolded import UnfoldedEP, refine
 

@@ -1,12 +1,5 @@
 """Every public name of ``otsm_torch``. Each is a promise, so add to it with care."""
 
-from .analysis.bounds import Bound, union_bound
-from .analysis.counts import Point
-from .analysis.monte_carlo import simulate
-from .analysis.pairwise import conditional_pep, pep
-from .analysis.search import Crossing, required_snr
-from .analysis.spectrum import aclr_db, oobe_db, power_density
-from .analysis.waveform_statistics import papr_db
 from .channel.channel import Channel
 from .channel.noise import Noise, PhaseNoise
 from .channel.paths import AWGN, FixedPaths, PathModel, Paths, RandomPaths
@@ -19,18 +12,24 @@ from .detection.gauss_seidel import GaussSeidel
 from .detection.lmmse import LMMSE
 from .detection.matched_filter import MatchedFilterBound
 from .detection.ml import ML
-from .detection.observation import Observation
 from .detection.phase import PhaseTrackingEP
 from .errors import SettingError, SettingWarning
+from .estimation.observation import Observation
 from .frames import Draws, Frames
 from .link import Link
+from .mapping.constellation import Constellation
+from .mapping.index_modulation import IndexModulation
 from .models import ConvolutionalDetector, LearnedWindow, PhaseTrackingNetwork, UnfoldedEP, bit_cross_entropy
 from .runs.trained import load_run
-from .waveform.constellation import Constellation
-from .waveform.index_modulation import IndexModulation
+from .simulation.counts import Point
+from .simulation.monte_carlo import simulate
+from .simulation.search import Crossing, required_snr
+from .theory.bounds import Bound, union_bound
+from .theory.pairwise import conditional_pep, pep
+from .theory.spectrum import aclr_db, oobe_db, power_density
+from .theory.waveform_statistics import papr_db
 from .waveform.ofdm import OFDM
 from .waveform.receiver import Receiver
-from .waveform.sampled_window import SampledWindow
 from .waveform.transforms import (
     frequency_to_sequency,
     frequency_to_time,
@@ -40,7 +39,8 @@ from .waveform.transforms import (
 )
 from .waveform.transmitter import Transmitter
 from .waveform.waveforms import OTFS, OTSM
-from .waveform.windows import BartlettHann, Blackman, Hamming, Hann, Kaiser, Overlapped, Rectangular, Tukey, Window
+from .windows.classical import BartlettHann, Blackman, Hamming, Hann, Kaiser, Overlapped, Rectangular, Tukey, Window
+from .windows.sampled import SampledWindow
 
 __all__ = [
     "AWGN",

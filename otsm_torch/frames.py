@@ -7,7 +7,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from .channel.paths import Paths
-from .detection.observation import Observation
+from .estimation.observation import Observation
 
 
 class Draws(NamedTuple):

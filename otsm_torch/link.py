@@ -11,7 +11,6 @@ from .channel.channel import Channel
 from .channel.noise import Noise, PhaseNoise, check_snr_tensor, complex_normal, noise_variance, turn
 from .channel.paths import MAX_DELAY, PathModel, Paths, RandomPaths
 from .coding.ldpc import LDPC
-from .detection.observation import Observation
 from .errors import (
     SettingError,
     SettingWarning,
@@ -23,19 +22,20 @@ from .errors import (
     quietly,
     warn,
 )
+from .estimation.observation import Observation
 from .frames import Draws, Frames
 from .idle import warn_if_changed
 from .kernels.cyclic import Cyclic
+from .mapping.base import Mapping
+from .mapping.constellation import Constellation
+from .mapping.index_modulation import IndexedConstellation, IndexModulation
 from .precision import RealModule, exact
 from .seeding import random_bits
-from .waveform.constellation import Constellation
-from .waveform.index_modulation import IndexedConstellation, IndexModulation
-from .waveform.mapping import Mapping
 from .waveform.ofdm import OFDM
 from .waveform.receiver import Receiver
 from .waveform.transmitter import Transmitter
 from .waveform.waveforms import Waveform
-from .waveform.windows import Rectangular, Window
+from .windows.classical import Rectangular, Window
 
 MAX_FRAME_TAPS = 2**25
 SNR_RANGE_DB = -100, 150

@@ -10,8 +10,9 @@ from helpers import WINDOWS, measure, near, seeded
 from scipy.stats import norm
 
 import otsm_torch as otsm
-from otsm_torch.analysis import bounds, paper
-from otsm_torch.analysis.search import interpolate
+from otsm_torch.simulation.search import interpolate
+from otsm_torch.studies import paper_curves as paper
+from otsm_torch.theory import bounds
 
 
 def reference_link(window):

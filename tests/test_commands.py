@@ -12,9 +12,9 @@ from scipy.io import loadmat
 from torch.utils.data import DataLoader
 
 import otsm_torch as otsm
-from otsm_torch.analysis import paper
-from otsm_torch.analysis.trial import Trial
 from otsm_torch.datasets import FrameFile
+from otsm_torch.simulation.trial import Trial
+from otsm_torch.studies import paper_curves as paper
 
 BER_COLUMNS = "window detector snr_db ebn0_db ber ber_low ber_high bit_errors bits frame_errors frames"
 

@@ -13,7 +13,7 @@ from helpers import ROOT
 from nbclient import NotebookClient
 
 import otsm_torch as otsm
-from otsm_torch.cli import job
+from otsm_torch.studies import job
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Minutes of work each. Their settings are checked here, and other tests run them at a small size.

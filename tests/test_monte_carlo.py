@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import otsm_torch as otsm
-from otsm_torch.analysis.counts import Counts
-from otsm_torch.analysis.monte_carlo import Sweep, Tally
-from otsm_torch.analysis.trial import frames_per_batch
+from otsm_torch.simulation.counts import Counts
+from otsm_torch.simulation.monte_carlo import Sweep, Tally
+from otsm_torch.simulation.trial import frames_per_batch
 
 BURSTS = {
     "calm": lambda rng, count: rng.geometric(0.9, count),

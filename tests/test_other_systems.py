@@ -40,7 +40,7 @@ def test_nothing_is_lost_while_files_stay_held(hold, otsm_command, monkeypatch):
     assert "ber.new.csv" in otsm_command("simulate --snr_db 5 --out run", code=1)
     waiting = read_csv("run/ber.new.csv")
     hold.clear()
-    monkeypatch.setattr("otsm_torch.analysis.trial.Trial.__call__", None)  # Nothing is counted again.
+    monkeypatch.setattr("otsm_torch.simulation.trial.Trial.__call__", None)  # Nothing is counted again.
     otsm_command("simulate --snr_db 5 --out run")
     assert read_csv("run/ber.csv") == waiting and not list(Path("run").glob("*.new.*"))
 

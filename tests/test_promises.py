@@ -44,7 +44,7 @@ def signature(function):
 
 
 def commands():
-    return {name: settings_of(importlib.import_module(f"otsm_torch.cli.{name}").Command) for name in COMMANDS}
+    return {name: settings_of(importlib.import_module(f"otsm_torch.studies.{name}").Command) for name in COMMANDS}
 
 
 def public_surface():
@@ -88,7 +88,7 @@ def test_a_stored_run_opens_and_gives_its_stored_curve(otsm_command):
 
 def test_stored_runs_go_on(otsm_command, tmp_path, monkeypatch):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr("otsm_torch.cli.compare.Comparing.compare", lambda *arguments: None)
+    monkeypatch.setattr("otsm_torch.studies.compare.Comparing.compare", lambda *arguments: None)
     otsm_command("simulate --config simulate/config.yaml --out simulate --max_frames 5000")
     assert read_csv("simulate/ber.csv")[0]["frames"] == "5000"
     otsm_command("train --config train/config.yaml --out train --trainer.max_epochs 3")

@@ -6,11 +6,11 @@ import torch
 from helpers import WINDOWS, covers, measure, near, seeded
 
 import otsm_torch as otsm
-from otsm_torch.analysis.paper import figure_3_links, measure_density
-from otsm_torch.analysis.spectrum import tuned_kaiser
-from otsm_torch.analysis.stream import Stream
-from otsm_torch.analysis.waveform_statistics import measured_oobe_db
-from otsm_torch.waveform.root_raised_cosine import RootRaisedCosine
+from otsm_torch.stream import Stream
+from otsm_torch.studies.paper_curves import figure_3_links, measure_density
+from otsm_torch.theory.spectrum import tuned_kaiser
+from otsm_torch.theory.waveform_statistics import measured_oobe_db
+from otsm_torch.windows.root_raised_cosine import RootRaisedCosine
 
 
 @pytest.mark.parametrize("name", WINDOWS)

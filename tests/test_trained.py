@@ -4,9 +4,9 @@ import pytest
 from helpers import ROOT, measure
 
 import otsm_torch as otsm
-from otsm_torch.cli.train import Command
 from otsm_torch.runs.config import Config, differences
 from otsm_torch.runs.values import read_yaml
+from otsm_torch.studies.train import Command
 
 
 def test_default_beats_hamming_by_4_db_and_matches_ep():

@@ -13,8 +13,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from torch.utils.data import DataLoader
 
 import otsm_torch as otsm
-from otsm_torch.cli import compare
 from otsm_torch.datasets import FrameDataModule, FrameStream
+from otsm_torch.studies import compare
 
 TRAIN = (
     f"train {SMALL} --link.window.max_oobe_db -22 --detector.solves 2 --training.snr_db 15 --training.batch_size 16 "

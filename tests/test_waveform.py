@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.signal import windows
 
 import otsm_torch as otsm
-from otsm_torch.waveform.index_modulation import IndexedConstellation
+from otsm_torch.mapping.index_modulation import IndexedConstellation
 
 MODULATIONS = ["bpsk", "qpsk", "8psk", "16qam", "64qam", "256qam"]
 MAPPINGS = {name: otsm.Constellation(name) for name in MODULATIONS} | {

@@ -1,1 +1,1 @@
-"""Between the antennas: path samplers, the doubly selective channel, phase noise and noise."""
+"""Between the antennas: path models, propagation and noise."""

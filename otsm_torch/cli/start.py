@@ -6,15 +6,15 @@ from typing import Any
 
 import torch
 
-from ..analysis.allocator import keep_freed_memory
 from ..errors import SettingError, check_count, warn
 from ..runs.config import Config
 from ..runs.trained import CONFIGS, find_run, system_settings
 from ..runs.values import is_nothing, read_yaml
+from ..simulation.allocator import keep_freed_memory
+from ..simulation.processes import process_group
+from ..studies.job import Job
 from . import COMMANDS
 from .flags import describe, split
-from .job import Job
-from .processes import process_group
 
 # A config file may serve several commands. Each passes over those of these settings that it does not have.
 SETTINGS_OF_ANY_COMMAND = {
@@ -25,7 +25,7 @@ SETTINGS_OF_ANY_COMMAND = {
 
 
 def start(name: str, words: list[str]) -> None:
-    owner = importlib.import_module(f".{name}", __package__).Command
+    owner = importlib.import_module(f"otsm_torch.studies.{name}").Command
     config = Config(owner)
     config.update(owner.defaults(), CONFIGS)
     if {"-h", "--help"} & set(words):

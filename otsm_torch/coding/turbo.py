@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ..detection.observation import Observation
+from ..estimation.observation import Observation
 from .decoder import Decoder
 from .interleaver import Interleaver
 from .ldpc import LDPC

@@ -1,1 +1,1 @@
-"""What a receiver may know, and the classical detectors."""
+"""From an Observation to LLRs: the classical detectors."""

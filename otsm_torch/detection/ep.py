@@ -4,10 +4,10 @@ import torch
 from torch import Tensor, nn
 
 from ..errors import check_count, check_number
+from ..estimation.observation import Observation
 from ..idle import warn_if_changed
 from ..precision import exact
 from .equaliser import Belief, Equaliser
-from .observation import Observation
 
 MAX_ITERATIONS = 1000
 _DENSE_BITS = 4  # With more bits a symbol, the few large errors of a nearly singular channel cross many points.

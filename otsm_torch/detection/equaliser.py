@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from ..errors import SettingError
+from ..estimation.observation import Observation
 from ..kernels.banded import NormalEquations
+from ..mapping.base import power
 from ..precision import exact
-from ..waveform.mapping import power
-from .observation import Observation
 
 # The normal equations square the condition number: in float32 they are 0.2% off at 50 dB.
 _SINGLE_PRECISION_NOISE = 10**-3.05

@@ -6,12 +6,12 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from ..errors import SettingError, check_count, check_number
+from ..estimation.observation import Observation
+from ..mapping.base import power
 from ..precision import exact
-from ..waveform.mapping import power
 from ..waveform.spreading import RowSpreading
 from .ep import MAX_ITERATIONS
 from .lmmse import LMMSE
-from .observation import Observation
 
 _TINY = 1e-20
 

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor, nn
 
 from ..errors import SettingError, check_flag
+from ..estimation.observation import Observation
 from ..precision import exact
 from .equaliser import Belief, Equaliser
-from .observation import Observation
 
 _MAX_EXACT_SYMBOLS = 1024
 _CHUNK_ENTRIES = 2**22

@@ -5,9 +5,9 @@ from einops import einsum, rearrange
 from torch import Tensor, nn
 
 from ..errors import SettingError
+from ..estimation.observation import Observation
 from ..precision import exact
 from ..waveform.spreading import RowSpreading
-from .observation import Observation
 
 
 class MatchedFilterBound(nn.Module):

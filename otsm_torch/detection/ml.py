@@ -4,9 +4,9 @@ import torch
 from torch import Tensor, nn
 
 from ..errors import SettingError, check_flag
+from ..estimation.observation import Observation
+from ..mapping.base import all_labels, clip_prior, label_llrs, label_priors
 from ..precision import exact
-from ..waveform.mapping import all_labels, clip_prior, label_llrs, label_priors
-from .observation import Observation
 
 MAX_BITS = 20
 _CHUNK_ENTRIES = 2**17

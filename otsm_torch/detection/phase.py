@@ -7,14 +7,14 @@ from torch import Tensor
 
 from ..channel.noise import turn
 from ..errors import check_count, check_number
+from ..estimation.observation import Observation
 from ..idle import warn_if_changed
 from ..kernels.banded import NormalEquations
 from ..kernels.cyclic import Cyclic
+from ..mapping.base import power
 from ..precision import exact
-from ..waveform.mapping import power
 from .ep import EP, propagate
 from .equaliser import Belief, Equaliser
-from .observation import Observation
 
 _UNTRACKED_STEPS = 5
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import torch
 
-from ..analysis.comparison import Entry
-from ..analysis.spectrum import EXCESS_BANDWIDTH, aclr_db, oobe_db, power_density
-from ..analysis.waveform_statistics import papr_db
 from ..files import write_arrays
 from ..link import Link
+from ..simulation.bench import Entry
+from ..theory.spectrum import EXCESS_BANDWIDTH, aclr_db, oobe_db, power_density
+from ..theory.waveform_statistics import papr_db
 from . import plots
 from .page import Page
 from .style import kind

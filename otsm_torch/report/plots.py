@@ -8,10 +8,10 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..analysis.comparison import Entry
-from ..analysis.counts import Point
-from ..analysis.spectrum import EXCESS_BANDWIDTH, band_edge, power_density
 from ..link import Link
+from ..simulation.bench import Entry
+from ..simulation.counts import Point
+from ..theory.spectrum import EXCESS_BANDWIDTH, band_edge, power_density
 from .style import canvas, colour, kind, line_styles, marker, plain
 
 Line = tuple[Sequence[float], Sequence[float]]

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..analysis.counts import Point
-from ..analysis.search import Crossing
 from ..files import write_text
+from ..simulation.counts import Point
+from ..simulation.search import Crossing
 
 Rows = Sequence[Mapping[str, Any]]
 # Scripts read columns by their place too, so these follow all that format 1 had.

@@ -18,9 +18,9 @@ from ..channel.paths import PathModel, RandomPaths
 from ..coding.ldpc import LDPC
 from ..detection.lmmse import LMMSE
 from ..errors import SettingError, nearest
-from ..waveform.index_modulation import IndexModulation
+from ..mapping.index_modulation import IndexModulation
 from ..waveform.waveforms import OTSM, Waveform
-from ..waveform.windows import Rectangular, Window
+from ..windows.classical import Rectangular, Window
 
 # A setting of one of these types is a choice among classes. Each has the one meant when none is named.
 CHOICES: dict[type, type] = {

@@ -1,1 +1,1 @@
-"""From bits to time samples and back: constellations, transforms, windows, waveforms."""
+"""From symbols to time samples and back: OTSM, OTFS and OFDM, the transmitter and the receiver."""

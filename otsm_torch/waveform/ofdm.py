@@ -8,11 +8,11 @@ from torch import Tensor
 
 from ..errors import SettingError, check_count
 from ..kernels.cyclic import Cyclic
-from .mapping import power
-from .slot import Slot
+from ..mapping.base import power
+from ..windows.classical import Rectangular, Window
+from ..windows.slot import Slot
 from .spreading import Spreading
 from .waveforms import Waveform
-from .windows import Rectangular, Window
 
 
 class OFDM(Waveform):

@@ -9,7 +9,7 @@ from einops import rearrange
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .slot import Slot
+from ..windows.slot import Slot
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from torch import Tensor
 from ..errors import SettingError, check_choice, check_count, check_kind
 from ..kernels.cyclic import Cyclic
 from ..precision import RealModule, exact
-from .slot import SAMPLINGS, Slot
+from ..windows.classical import Rectangular, Window
+from ..windows.slot import SAMPLINGS, Slot
 from .spreading import RowSpreading
 from .waveforms import OTSM, Waveform
-from .windows import Rectangular, Window
 
 MAX_FRAME_SYMBOLS = 2**20
 _ZERO = 1e-12  # Blackman's formula gives -1e-17 where it means 0.

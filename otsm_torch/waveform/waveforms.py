@@ -5,10 +5,10 @@ from torch import Tensor
 
 from ..errors import SettingError, check_count
 from ..kernels.cyclic import Cyclic
-from .slot import Slot
+from ..windows.classical import Window
+from ..windows.slot import Slot
 from .spreading import RowSpreading, Spreading
 from .transforms import check_power_of_two, walsh
-from .windows import Window
 
 
 class Waveform:

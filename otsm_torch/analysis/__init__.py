@@ -1,1 +1,0 @@
-"""Measuring a link: its spectrum, its bounds and its BER."""

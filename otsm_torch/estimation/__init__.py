@@ -1,0 +1,1 @@
+"""What the receiver knows: from received samples to an Observation."""

@@ -1,0 +1,67 @@
+"""What a detector is given."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from ..errors import SettingError
+from ..kernels.cyclic import Cyclic
+from ..mapping.base import Mapping
+from ..waveform.spreading import Spreading
+
+
+@dataclass(frozen=True)
+class Observation:
+    """A batch of frames as the receiver knows them: ``received = matrix @ spreading.spread(x) + CN(0, N0)``.
+
+    The known part of the phase noise has been turned out of ``received``.
+
+    Attributes:
+        received: ``(batch, samples)``, complex. For OFDM, ``(batch, slot, samples)``.
+        matrix: A, which holds the windows and the channel.
+        noise_variance: N0, ``(batch,)``.
+        spreading: U.
+        mapping: The constellation.
+        drift_variance: If the phase is unknown, its variance at each received sample, in rad².
+    """
+
+    received: Tensor
+    matrix: Cyclic
+    noise_variance: Tensor
+    spreading: Spreading
+    mapping: Mapping
+    drift_variance: Tensor | None = None
+
+    def __post_init__(self) -> None:
+        expected = (*self.matrix.taps.shape[:-2], self.matrix.size)
+        if self.received.shape != expected or self.noise_variance.shape != expected[:1]:
+            raise SettingError(
+                f"this matrix needs received of the shape {expected} and noise_variance of {expected[:1]}, "
+                f"got {tuple(self.received.shape)} and {tuple(self.noise_variance.shape)}"
+            )
+
+    def __len__(self) -> int:
+        return len(self.received)
+
+    def __getitem__(self, frames: slice | Tensor) -> "Observation":
+        """Some of the frames."""
+        matrix = Cyclic(self.matrix.taps[frames], self.matrix.offsets)
+        return replace(self, received=self.received[frames], matrix=matrix, noise_variance=self.noise_variance[frames])
+
+    @property
+    def bits_per_frame(self) -> int:
+        slots, rows = self.spreading.shape
+        return slots * rows // self.mapping.symbols_per_label * self.mapping.bits_per_label
+
+    def double(self) -> "Observation":
+        matrix = Cyclic(self.matrix.taps.to(torch.complex128), self.matrix.offsets)
+        received, noise = self.received.to(torch.complex128), self.noise_variance.double()
+        return replace(self, received=received, matrix=matrix, noise_variance=noise)
+
+    def dense(self) -> Tensor:
+        """A U as ``(batch, samples, symbols)``, for small frames."""
+        slots, rows = self.spreading.shape
+        basis = torch.eye(slots * rows, dtype=self.received.dtype, device=self.received.device)
+        columns = self.matrix @ self.spreading.spread(basis.view(-1, 1, slots, rows))
+        return columns.flatten(2).permute(1, 2, 0)

@@ -1,0 +1,1 @@
+"""What a real radio adds: oscillators, the sampler and other impairments."""

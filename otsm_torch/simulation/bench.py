@@ -1,0 +1,92 @@
+"""Setting windows and detectors beside their classical rivals."""
+
+import contextlib
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import torch
+from torch import nn
+
+from ..coding.decoder import Decoder
+from ..detection.ep import EP
+from ..detection.lmmse import LMMSE
+from ..detection.matched_filter import MatchedFilterBound
+from ..detection.ml import ML
+from ..detection.phase import PhaseTrackingEP
+from ..errors import SettingError, SettingWarning
+from ..link import Link
+from ..theory.spectrum import oobe_db, tuned_kaiser
+from ..windows.classical import CLASSICAL_WINDOWS
+from .ledger import Ledger
+from .monte_carlo import Sweep
+from .search import Crossing, search
+
+MAX_ML_BITS = 10  # Beyond this, ML would take most of a comparison's time.
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One window under one detector."""
+
+    window: str
+    detector: str
+    oobe_db: float
+    crossing: Crossing
+
+
+@torch.no_grad()
+def rival_windows(link: Link, limits_db: Iterable[float]) -> dict[str, Link]:
+    """The link with each classical window that its waveform takes, and with Kaiser tuned to each OOBE."""
+    rivals, limits = {}, dict.fromkeys(round(each, 2) for each in limits_db)
+    with contextlib.suppress(SettingError), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*has no effect", SettingWarning)
+        for window in CLASSICAL_WINDOWS:
+            rivals[window.__name__] = link.replace(window=window())
+        with warnings.catch_warnings(action="ignore", category=SettingWarning):
+            tuned = {limit: kaiser for limit in limits if (kaiser := tuned_kaiser(link, limit)) and kaiser.beta}
+        for limit, kaiser in tuned.items():
+            rivals["Kaiser" if len(tuned) == 1 else f"Kaiser ({limit:g} dB)"] = link.replace(window=kaiser)
+    return rivals
+
+
+def rival_detectors(link: Link) -> dict[str, nn.Module]:
+    """The classical detectors that suit the link and, last, the bound if it does."""
+    detectors: list[nn.Module] = [LMMSE(), EP()]
+    if not link.phase_known and link.phase_noise.variance_rad2:
+        detectors.append(PhaseTrackingEP())
+    if link.bits_per_frame <= MAX_ML_BITS:
+        detectors.append(ML())
+    if link.code is None and link.mapping.symbols_per_label == 1:
+        detectors.append(MatchedFilterBound())
+    return {type(each).__name__: each for each in detectors}
+
+
+def same_detector(first: nn.Module, second: nn.Module) -> bool:
+    """Whether two detectors without weights have the same class and settings."""
+    return type(first) is type(second) and not first.state_dict() and vars(first) == vars(second)
+
+
+@dataclass(frozen=True)
+class Bench:
+    """What all the rivals in a comparison have in common."""
+
+    ledger: Ledger
+    decoder: Decoder
+    target_ber: float
+    min_errors: int
+    seed: int
+
+    @torch.no_grad()
+    def measure(self, links: Mapping[str, Link], detectors: Mapping[str, nn.Module]) -> list[Entry]:
+        """Every window under every detector."""
+        entries = []
+        for window, link in links.items():
+            for name, detector in detectors.items():
+                curve = f"{window}, {name}{', coded' * bool(link.code)}"
+                tallies = self.ledger[curve], self.ledger[f"{curve}, near the target"]
+                crossing = search(
+                    Sweep(link, detector, self.decoder, self.seed), self.target_ber, self.min_errors, *tallies
+                )
+                entries.append(Entry(window, name, float(oobe_db(link)), crossing))
+        return entries

@@ -1,0 +1,29 @@
+"""Telling stored counts that a correction has outdated from those that still hold."""
+
+from torch import nn
+
+from ..channel.paths import AWGN, FixedPaths, RandomPaths
+from ..channel.tdl import TDL
+from ..detection.lmmse import LMMSE
+from ..detection.matched_filter import MatchedFilterBound
+from ..detection.ml import ML
+from ..link import Link
+from ..windows.sampled import SampledWindow
+
+
+def revision_of(link: Link, detector: nn.Module) -> int:
+    """The number of the last correction that may have changed this pair's counts. A new correction adds one.
+
+    Revision 2 changed the iterative detectors, the power of some links, and how some files are read.
+    """
+    channel, sender = link.channel, link.transmitter
+    changed = (
+        type(detector) not in (LMMSE, ML, MatchedFilterBound),
+        type(channel) not in (AWGN, FixedPaths, RandomPaths, TDL),
+        channel.rician_k and not isinstance(channel, RandomPaths),
+        len(channel.offsets(link.delay_bins)) > link.samples_per_frame,
+        sender.row_powers is not None or (sender.overlap and sender.slots == 1),
+        isinstance(link.window, SampledWindow),
+        link.code is not None and link.code.parity_check.shape[0] > link.code.n,
+    )
+    return 2 if any(changed) else 1

@@ -1,0 +1,133 @@
+"""One batch of a Monte Carlo run."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import torch
+from torch import Generator, Tensor, nn
+
+from ..coding.decoder import Decoder
+from ..coding.interleaver import Interleaver
+from ..coding.turbo import turbo_decode
+from ..detection.matched_filter import MatchedFilterBound
+from ..detection.phase import PhaseTrackingEP
+from ..errors import SettingError, check_count, check_kind, warn
+from ..estimation.observation import Observation
+from ..idle import warn_if_changed
+from ..link import Link
+from ..seeding import random_bits
+from .counts import Counts
+
+_TILE, _MOST_FRAMES = 16, 4096
+_CACHED_TAPS = 2**20  # More than this in a batch gains no speed.
+_BATCH_BYTES, _BYTES_A_TAP = 2**29, 96
+MAX_EXPORTED_SAMPLES = 2**26  # MATLAB's format holds no array over 2 GB.
+
+
+def check_export(link: Link, count: int) -> None:
+    if check_count("count", count) * link.samples_per_frame > MAX_EXPORTED_SAMPLES:
+        most = MAX_EXPORTED_SAMPLES // link.samples_per_frame
+        raise SettingError(
+            f"count is {count:,}, over the limit of {most:,} such frames a file: use several files and seeds"
+        )
+
+
+def frames_per_batch(link: Link) -> int:
+    """As many frames as the caches like, in whole tiles, within 512 MB a thread.
+
+    It depends on neither the machine, the window nor the detector, so that all see the same draws.
+    """
+    taps = link.taps_per_frame + 2 * link.samples_per_frame
+    liked = max(_TILE, 2 ** round(math.log2(_CACHED_TAPS / taps)))
+    fit = max(1, _BATCH_BYTES // (_BYTES_A_TAP * taps))
+    return min(liked, _MOST_FRAMES, 2 ** (fit.bit_length() - 1))
+
+
+class Trial:
+    """Draws a batch, sends it, detects it and counts its errors.
+
+    Attributes:
+        size: Frames in a batch or, on a coded link, codewords.
+    """
+
+    def __init__(self, link: Link, detector: nn.Module, decoder: Decoder | None) -> None:
+        check_kind("link", link, Link, "Link()")
+        check_kind("detector", detector, nn.Module, "EP()")
+        self._genie = isinstance(detector, MatchedFilterBound) and link.code is None
+        self.link = link.with_known_channel() if self._genie else link
+        told = {"phase_known": not link.phase_known, "gain_error_variance": link.gain_error_variance}
+        self._ignored = next((name for name, changed in told.items() if changed and self._genie), None)
+        self.detector, self.decoder = detector, decoder or Decoder()
+        self.size, self.bits_each = frames_per_batch(link), link.bits_per_frame
+        if link.code:
+            codewords = max(1, self.size * link.bits_per_frame // link.code.n)
+            self.size, self.bits_each = codewords // _TILE * _TILE or codewords, link.code.k
+
+    def warn_of_idle_settings(self) -> None:
+        """For a user's own choice of link, detector and decoder."""
+        if self.link.code is None:
+            warn_if_changed(Decoder, "decoder.", "without link.code", **vars(self.decoder))
+        if isinstance(self.detector, PhaseTrackingEP) and self.link.phase_known:
+            warn("PhaseTrackingEP is plain EP while link.phase_known is true: set it to false")
+        if self._ignored:
+            warn(f"link.{self._ignored} has no effect on MatchedFilterBound, which is given the channel and the phase")
+
+    @torch.no_grad()
+    def rehearse(self) -> None:
+        """Detect one frame, so that a detector that does not suit the link refuses before any work."""
+        frames = self.link.sample(1, 10, Generator())
+        with evaluating(self.detector):
+            detect(self.detector, frames.observation, 1 - 2.0 * frames.bits if self._genie else None)
+
+    @torch.no_grad()
+    def __call__(self, snr_db: float, generator: Generator, count: int) -> Counts:
+        """The counts of the batch's first ``count`` frames or codewords."""
+        link, code = self.link, self.link.code
+        if code is None:
+            frames = link(link.draw(self.size, snr_db, generator).map(lambda each: each[:count]))
+            bits, observation = frames.bits, frames.observation
+            llr = detect(
+                self.detector, observation, 1 - 2 * bits.to(observation.noise_variance) if self._genie else None
+            )
+        else:
+            interleaver = Interleaver(code.n, link.bits_per_frame)
+            draws = link.draw(interleaver.frames_for(self.size), snr_db, generator)
+            draws = draws.map(lambda each: each[: interleaver.frames_for(count)])
+            bits = random_bits(self.size, code.k, generator)[:count]
+            frames = link(draws._replace(bits=interleaver.interleave(code.encode(bits), draws.bits)))
+            llr = turbo_decode(frames.observation, count, code, partial(detect, self.detector), self.decoder)
+        return Counts.of(llr, bits.to(llr.device))
+
+
+@contextmanager
+def evaluating(*roots: nn.Module) -> Iterator[None]:
+    """Put modules in evaluation mode, and then each back as it was."""
+    modes = {module: module.training for root in roots for module in root.modules()}
+    try:
+        for root in roots:
+            root.eval()
+        yield
+    finally:
+        for module, training in modes.items():
+            module.training = training
+
+
+def detect(detector: nn.Module, observation: Observation, prior: Tensor | None = None) -> Tensor:
+    """The detector's LLRs. Without these checks, bits, a wrong shape or a NaN would be counted as a BER."""
+    llr = check_llr_shape(detector, observation, detector(observation, prior))
+    low, high = llr.aminmax()
+    if not llr.is_floating_point() or (low == 0 and high == 1):
+        raise SettingError(f"detector {type(detector).__name__} returned bits: return LLRs, positive for bit 0")
+    if low.isnan():
+        raise SettingError(f"detector {type(detector).__name__} returned NaN: check its weights and its arithmetic")
+    return llr
+
+
+def check_llr_shape(detector: nn.Module, observation: Observation, llr: Tensor) -> Tensor:
+    if llr.shape != (shape := (len(observation), observation.bits_per_frame)):
+        raise SettingError(
+            f"detector {type(detector).__name__} must return LLRs of shape {shape}, got {tuple(llr.shape)}"
+        )
+    return llr

@@ -1,0 +1,166 @@
+"""``otsm compare``."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from torch import nn
+
+from ..coding.decoder import Decoder
+from ..errors import SettingError
+from ..link import Link
+from ..report import comparison
+from ..report.page import Page
+from ..report.plots import Line
+from ..report.tables import as_text, write_csv
+from ..runs.config import Config, differences
+from ..runs.folder import stored_form
+from ..runs.trained import System, find_run, load_run, system_settings, weights_of
+from ..simulation.bench import Bench, Entry, rival_detectors, rival_windows, same_detector
+from ..simulation.search import MIN_ERRORS, check_search
+from ..simulation.trial import Trial
+from ..simulation.workers import is_leader
+from ..theory.bounds import union_bound
+from ..theory.spectrum import oobe_db
+from ..windows.classical import CLASSICAL_WINDOWS, Kaiser
+from .job import Job, OnLink
+
+_FREE_TO_DIFFER = "link.window", "detector", "decoder"
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A window and a detector to set beside the classical ones. ``name`` tells it from others of its class."""
+
+    name: str
+    link: Link
+    detector: nn.Module
+
+
+@dataclass(kw_only=True)
+class Comparing(OnLink):
+    """A command that ends in a comparison.
+
+    Args:
+        target_ber: The BER at which to compare SNRs.
+        min_errors: Frames in error at the two points around the target. The others get a tenth.
+    """
+
+    detector: nn.Module
+    decoder: Decoder
+    target_ber: float = 1e-3
+    min_errors: int = MIN_ERRORS
+
+    def check(self, subjects: list[Subject]) -> None:
+        check_search(self.target_ber, self.min_errors)
+        for subject in subjects:
+            trial = Trial(subject.link, subject.detector, self.decoder)
+            trial.rehearse()
+            trial.warn_of_idle_settings()
+
+    @torch.no_grad()
+    def compare(self, job: Job, subjects: list[Subject]) -> None:
+        """Measure the subjects and their rivals, and write the report."""
+        # A Kaiser window is its own tuned rival.
+        unusual = [each for each in subjects if type(each.link.window) not in (*CLASSICAL_WINDOWS, Kaiser)]
+        links = rival_windows(self.link, [float(oobe_db(each.link)) for each in unusual])
+        detectors, labels = rival_detectors(self.link), []
+        bound = {name: detectors.pop(name) for name in list(detectors) if name == "MatchedFilterBound"}
+        for subject in subjects:
+            window, detector = subject.link.window, subject.detector
+            peers = [each.link.window for each in subjects]
+            labels.append(type(window).__name__ if _is_classical(subject) else _label(window, subject, peers, links))
+            links[labels[-1]] = subject.link
+            if not any(same_detector(detector, each) for each in (detectors | bound).values()):
+                detectors[_label(detector, subject, [each.detector for each in subjects], detectors)] = detector
+
+        weights = {
+            f"{i}{key}": each
+            for i, one in enumerate(subjects)
+            for key, each in weights_of(one.link, one.detector).items()
+        }
+        with job.counting(weights) as ledger:
+            entries = Bench(ledger, self.decoder, self.target_ber, self.min_errors, self.seed).measure(
+                links, detectors | bound
+            )
+        if is_leader():
+            self._write(job, entries, links, list(dict.fromkeys(labels)))
+
+    def _write(self, job: Job, entries: list[Entry], links: dict[str, Link], subjects: list[str]) -> None:
+        comparison.write_tradeoff(job.folder, entries)
+        spectra = comparison.write_spectra(job.folder, links, self.seed)
+        comparison.write_window(job.folder, links[subjects[0]])
+        lead = " ".join(comparison.verdict(entries, each, self.target_ber) for each in subjects)
+        page = Page(job.folder, job.folder.resolve().name, lead)
+        comparison.write_report(
+            page, entries, links, subjects, self._union_bounds(job, entries, links), spectra, self.target_ber
+        )
+        page.finish(job.settings_text())
+        job.finish(
+            f"{lead}\n\nSNR in dB for BER {self.target_ber:g}, with 95% intervals:",
+            as_text(comparison.summary(entries)),
+        )
+
+    def _union_bounds(self, job: Job, entries: list[Entry], links: dict[str, Link]) -> dict[str, Line]:
+        """For the frames that ML was run on."""
+        bounds: dict[str, Line] = {}
+        for entry in entries:
+            if entry.detector == "ML" and self.link.code is None:
+                snrs = [point.snr_db for point in entry.crossing.points]
+                bounds[entry.window] = (snrs, union_bound(links[entry.window], snrs, seed=self.seed).ber.tolist())
+        rows = [
+            {"snr_db": s, "ber": b, "window": name} for name, line in bounds.items() for s, b in zip(*line, strict=True)
+        ]
+        write_csv(job.folder / "bound.csv", rows)
+        return bounds
+
+
+def _label(part: nn.Module, subject: Subject, peers: Sequence[nn.Module], taken: Collection[str]) -> str:
+    """The class name and, where that would not tell it apart, the run's name."""
+    name = type(part).__name__
+    if type(part) is Kaiser:
+        return f"{name} (β = {part.beta:g})"
+    return f"{name} ({subject.name})" if name in taken or [*map(type, peers)].count(type(part)) > 1 else name
+
+
+def _is_classical(subject: Subject) -> bool:
+    return type(subject.link.window) in CLASSICAL_WINDOWS
+
+
+@dataclass(kw_only=True)
+class Command(Comparing):
+    """Set runs beside the classical windows and detectors.
+
+    Args:
+        runs: Run folders, also given as plain words. Flags for the window and the detector change the first.
+    """
+
+    runs: list[str] | None = None
+
+    def execute(self, job: Job) -> None:
+        names = list(dict.fromkeys([*([self.run] if self.run else []), *map(str, self.runs or [])]))
+        self.run = names[0] if names else None
+        weights, folders = self.load(self.detector), [find_run(name) for name in names]
+        titles = [folder.resolve().name for folder in folders]
+        titles = titles if len(set(titles)) == len(titles) else names
+        subjects = [Subject(titles[0] if names else "yours", self.link, self.detector)]
+        for title, folder in zip(titles[1:], folders[1:], strict=True):
+            _check_comparable(folders[0], folder)
+            link, detector = load_run(folder)
+            subjects.append(Subject(title, self.link.replace(window=link.window), detector))
+        self.check(subjects)
+        job.open(weights, extendable=("min_errors",))
+        self.compare(job, subjects)
+
+
+def _check_comparable(first: Path, other: Path) -> None:
+    configs = Config(System), Config(System)
+    for config, folder in zip(configs, (first, other), strict=True):
+        config.update(system_settings(folder), folder)
+    for key, (old, new) in differences(stored_form(configs[0])[0], stored_form(configs[1])[0]).items():
+        if not key.startswith(_FREE_TO_DIFFER):
+            raise SettingError(
+                f"runs must share a link to be compared, but {key} is {old} in {first.name} and {new} in {other.name}: "
+                "compare them one at a time"
+            )

@@ -1,0 +1,57 @@
+"""``otsm frames``."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from torch import nn
+
+from ..datasets import export_frames
+from ..errors import SettingError, check_number
+from ..files import write_text
+from ..link import SNR_RANGE_DB
+from ..report.tables import as_text
+from ..runs.folder import as_yaml, make_writable
+from ..simulation.trial import Trial, check_export
+from ..simulation.workers import is_leader
+from .job import Job, OnLink
+
+
+@dataclass(kw_only=True)
+class Command(OnLink):
+    """Export frames to the ``.npz`` or ``.mat`` file that ``--out`` names.
+
+    Args:
+        count: How many frames.
+        snr_db: Their SNR.
+    """
+
+    detector: nn.Module | None = None
+    count: int = 100
+    snr_db: float = 15.0
+    IDLE = ("link.code",)
+
+    def execute(self, job: Job) -> None:
+        check_number("snr_db", self.snr_db, *SNR_RANGE_DB)
+        check_export(self.link, self.count)
+        weights = self.load(self.detector)
+        if self.detector is not None:
+            Trial(self.link.replace(code=None), self.detector, None).rehearse()
+        if job.out is None:
+            job.open(weights)
+        if not is_leader():
+            return
+        path = job.folder / "frames.npz" if job.out is None else _check_new(job.out)
+        export_frames(path, self.link, self.count, self.snr_db, self.detector, self.seed)
+        if job.out is not None:
+            write_text(path.with_name(f"{path.name}.config.yaml"), as_yaml(job.config.dump()))
+        table = {"Frames": self.count, "Bits a frame": self.link.bits_per_frame, "SNR, dB": f"{self.snr_db:g}"}
+        print(f"{as_text([table])}\n\nFile: {path}")
+
+
+def _check_new(path: Path) -> Path:
+    if path.suffix.lower() not in (".npz", ".mat"):
+        raise SettingError(f"--out must name a .npz or .mat file, got {path}: try frames.npz")
+    make_writable(path.parent)
+    if path.exists():
+        raise SettingError(f"--out: {path} exists already: choose another name, or remove it")
+    return path

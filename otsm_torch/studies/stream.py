@@ -1,0 +1,121 @@
+"""``otsm stream``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import nn
+
+from ..coding.decoder import Decoder
+from ..detection.ep import EP
+from ..link import Link
+from ..report.plots import spectra_plot
+from ..report.style import save
+from ..report.tables import as_text, describe_ber, write_csv
+from ..simulation.bench import rival_windows, same_detector
+from ..simulation.counts import Point
+from ..simulation.ledger import Ledger
+from ..simulation.monte_carlo import MAX_FRAMES, Sweep, check_sweep
+from ..simulation.trial import Trial
+from ..simulation.workers import is_leader
+from ..stream import Stream
+from ..theory.spectrum import EXCESS_BANDWIDTH, band_edge, oobe_db
+from ..theory.waveform_statistics import measured_oobe_db, papr_db, stream_density
+from ..windows.classical import Rectangular
+from ..windows.root_raised_cosine import RootRaisedCosine
+from .job import Job, OnLink
+
+
+@dataclass(kw_only=True)
+class Command(OnLink):
+    """Check windows on a real oversampled stream, beside a rectangular window with a root-raised-cosine filter.
+
+    Every window is detected by EP, and yours by your detector too.
+
+    Args:
+        snr_db: Where to measure the BER.
+        join: The length of the ramp between frames, in samples.
+        min_errors: Frames in error for each BER.
+        max_frames: The most frames for each BER.
+    """
+
+    detector: nn.Module
+    decoder: Decoder
+    snr_db: float = 13.5
+    join: int = 16
+    min_errors: int = 500
+    max_frames: int = MAX_FRAMES
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        return {"link.window": "Overlapped(16, 1.6)", "detector": "EP"}
+
+    @torch.no_grad()
+    def execute(self, job: Job) -> None:
+        check_sweep([self.snr_db], self.min_errors, self.max_frames)
+        weights, mine = self.load(self.detector), type(self.link.window).__name__
+        links = rival_windows(self.link, []) | {mine: self.link}
+        cases = [(window, link, Stream.of(link, join=self.join), EP()) for window, link in links.items()]
+        if not same_detector(self.detector, EP()):
+            cases.append((*cases[list(links).index(mine)][:3], self.detector))  # type: ignore[arg-type]
+        plain = self.link.replace(window=Rectangular())
+        pulse = RootRaisedCosine.shortest(float(oobe_db(self.link)), band_edge(EXCESS_BANDWIDTH))
+        cases.append(("RootRaisedCosine", plain, Stream.of(plain, pulse=pulse), EP()))
+        trial = Trial(self.link, self.detector, self.decoder)
+        trial.rehearse()
+        trial.warn_of_idle_settings()
+        job.open(weights, extendable=("min_errors", "max_frames"))
+        with job.counting(weights) as ledger:
+            bers = [
+                [
+                    self._measure(ledger, f"{index} {window}, {kind}", each, detector)
+                    for kind, each in {"model": link, "stream": stream}.items()
+                ]
+                for index, (window, link, stream, detector) in enumerate(cases)
+            ]
+        if not is_leader():
+            return
+        rows = [self._row(*case, *pair) for case, pair in zip(cases, bers, strict=True)]
+        write_csv(job.folder / "stream.csv", rows)
+        estimates = {window: stream_density(stream, self.seed) for window, _, stream, _ in cases}
+        save(spectra_plot(links, estimates=estimates), job.folder / "spectra")
+        table = [
+            {
+                "Window, detector": f"{row['window']}, {row['detector']}",
+                "OOBE": "" if row["oobe_db"] is None else f"{row['oobe_db']:.1f}",
+                "measured": f"{row['stream_oobe_db']:.1f}",
+                "BER of the model": describe_ber(model),
+                "BER of the stream": describe_ber(streamed),
+                "PAPR": f"{row['papr_db']:.1f}",
+                "Overhead": f"{row['overhead']:.1%}",
+                "Length": row["length"],
+                "Mult.": f"{row['multiplications']:.0f}",
+            }
+            for row, (model, streamed) in zip(rows, bers, strict=True)
+        ]
+        job.finish(
+            f"At an SNR of {self.snr_db:g} dB. OOBE and PAPR are in dB; lengths and multiplications count samples.",
+            as_text(table),
+        )
+
+    def _measure(self, ledger: Ledger, name: str, link: Link, detector: nn.Module) -> Point:
+        sweep = Sweep(link, detector, self.decoder, self.seed)
+        return sweep.measure([self.snr_db], self.min_errors, self.max_frames, ledger[name])[0]
+
+    def _row(
+        self, window: str, link: Link, stream: Stream, detector: nn.Module, model: Point, streamed: Point
+    ) -> dict[str, Any]:
+        wanted = "ber", "ber_low", "ber_high", "frame_errors", "frames"
+        return {
+            "window": window,
+            "detector": type(detector).__name__,
+            "snr_db": self.snr_db,
+            "oobe_db": None if stream.pulse else float(oobe_db(link)),
+            "stream_oobe_db": measured_oobe_db(stream, self.seed),
+            **{name: getattr(model, name) for name in wanted},
+            **{f"stream_{name}": getattr(streamed, name) for name in wanted},
+            "papr_db": papr_db(stream, self.seed),
+            "overhead": stream.overhead,
+            "length": stream.pulse.span if stream.pulse else link.transmitter.duration,
+            "multiplications": stream.multiplications(),
+        }

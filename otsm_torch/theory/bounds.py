@@ -1,0 +1,150 @@
+"""The union bounds on the BER of ML detection, eqs. 21 and 22, differentiable in the window.
+
+The sum over pairs of frames depends only on their difference. So it runs over differences, each
+weighted by the bit errors of all the pairs that have it.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Generator, Tensor
+
+from ..channel.noise import random_turns
+from ..channel.paths import FixedPaths, Paths
+from ..errors import SettingError, check_count
+from ..estimation.observation import Observation
+from ..link import Link, check_snrs
+from ..mapping.base import Mapping, all_labels
+from ..seeding import Purpose, generator_for
+from .pairwise import pep
+
+_MAX_TERMS_FIXED, _MAX_TERMS_RANDOM = 5 * 10**7, 2**18
+_MAX_LABEL_BITS = 10
+_CHUNK_ENTRIES = 2**20
+_SAMPLED_ERRORS = 128
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A union sum at each SNR. It is not clipped, so it can exceed 1.
+
+    Attributes:
+        ber: ``(snr,)``.
+        is_estimate: The frame was too large to enumerate, and the sum is over a sample of the errors
+            in one or two symbols. It is then no bound.
+    """
+
+    ber: Tensor
+    is_estimate: bool
+
+
+class _Differences:
+    """The differences between two labels' symbols, with zero first, and how many pairs and bit errors each has."""
+
+    def __init__(self, mapping: Mapping, device: torch.device) -> None:
+        if mapping.bits_per_label > _MAX_LABEL_BITS:
+            raise SettingError(
+                f"the bound serves labels of up to {_MAX_LABEL_BITS} bits, got {mapping.bits_per_label}: "
+                "lower index_modulation.active or the modulation"
+            )
+        labels = all_labels(mapping.bits_per_label, device)
+        points = mapping(labels, torch.float64)
+        apart = (points[:, None] - points).flatten(0, 1)
+        keys = (torch.view_as_real(apart).flatten(1) * 1e6).round().long()
+        _, kind, pairs = torch.cat([keys.any(1, keepdim=True), keys], 1).unique(
+            dim=0, return_inverse=True, return_counts=True
+        )
+        flips = (labels[:, None] != labels).sum(-1).flatten().double()
+        self.values = apart.new_zeros(len(pairs), apart.shape[1]).index_add(0, kind, apart) / pairs[:, None]
+        self.share = pairs.double() / len(labels)
+        self.mean_flips = flips.new_zeros(len(pairs)).index_add(0, kind, flips) / pairs
+
+    def errors(self, digits: Tensor) -> tuple[Tensor, Tensor]:
+        """For ``(error, label)`` numbers of differences: the ``(error, symbol)`` errors and their weights."""
+        return self.values[digits].flatten(1), self.share[digits].prod(1) * self.mean_flips[digits].sum(1)
+
+    def enumerate(self, labels: int, step: int) -> Iterator[tuple[Tensor, Tensor]]:
+        kinds, device = len(self.share), self.share.device
+        places = kinds ** torch.arange(labels, device=device)
+        for first in range(1, kinds**labels, step):
+            numbers = torch.arange(first, min(first + step, kinds**labels), device=device)
+            yield self.errors(numbers[:, None] // places % kinds)
+
+    def sample(self, labels: int, step: int, generator: Generator) -> Iterator[tuple[Tensor, Tensor]]:
+        """Random errors in one label and in two, weighted to stand for all such errors."""
+        kinds, count = len(self.share), min(_SAMPLED_ERRORS, step)
+        for weight in range(1, min(2, labels) + 1):
+            places = torch.rand(count, labels, generator=generator).topk(weight).indices
+            chosen = torch.randint(1, kinds, places.shape, generator=generator)
+            errors, weights = self.errors(
+                places.new_zeros(count, labels).scatter(1, places, chosen).to(self.share.device)
+            )
+            yield errors, weights * math.comb(labels, weight) * (kinds - 1) ** weight / count
+
+
+def check_bound(link: Link, snr_db: Sequence[float], draws: int) -> None:
+    check_snrs(snr_db)
+    check_count("draws", draws, 1, 10**5)
+    if link.code is not None:
+        raise SettingError("the union bound is that of an uncoded link: set link.code to none")
+
+
+def union_bound(
+    link: Link, snr_db: Sequence[float], form: str = "chernoff", *, draws: int = 200, seed: int = 0
+) -> Bound:
+    """The union bound on the BER of ML detection with the channel and the phase known.
+
+    Args:
+        link: Without a code.
+        snr_db: The points.
+        form: ``chernoff`` is eq. 21 with eq. 19, ``high_snr`` is eq. 22, and ``exact`` sums the exact PEP.
+        draws: How many random sets of delays and Dopplers to average over, and of errors for an estimate.
+        seed: Fixes those draws.
+    """
+    check_bound(link, snr_db, draws)
+    snrs = torch.tensor(check_snrs(snr_db), dtype=torch.float64)
+    generator = generator_for(Purpose.MEASURING, seed)
+    paths = link.channel.sample(draws, link.delay_bins, link.sequency_bins, generator)
+    return union_sum(link, paths, snrs, form, generator)
+
+
+def union_sum(link: Link, paths: Paths, snr_db: Tensor, form: str, generator: Generator) -> Bound:
+    """`union_bound`, averaged over the delays and Dopplers of ``paths``."""
+    link = link.with_known_channel()
+    link.transmitter.like = link.transmitter.like.double()
+    differences = _Differences(link.mapping, link.transmitter.like.device)
+    labels, fixed = link.bits_per_frame // link.mapping.bits_per_label, isinstance(link.channel, FixedPaths)
+    # Where fixed parts have random phases, those are part of each draw.
+    turned = link.channel.add_coherently(paths.delays)
+    phases = random_turns(paths.delays.shape, generator) if turned else torch.ones_like(paths.gains)
+    paths, fixed = paths._replace(gains=phases.to(paths.gains.device)), fixed and not turned
+    is_estimate = labels * math.log(len(differences.share)) > math.log(_MAX_TERMS_FIXED if fixed else _MAX_TERMS_RANDOM)
+    count = 1 if fixed and not is_estimate else len(paths.delays)
+    step = max(1, _CHUNK_ENTRIES // (paths.delays.shape[1] * max(link.samples_per_frame, 4 * len(snr_db))))
+
+    total = differences.share.new_zeros(len(snr_db))
+    if is_estimate:
+        for draw in range(count):
+            each = _unit_paths(link, paths, slice(draw, draw + 1))
+            for errors, weights in differences.sample(labels, step, generator):
+                spread = each.spreading.spread(errors.view(-1, 1, *each.spreading.shape))
+                total = total + pep(_gram((each.matrix @ spread).flatten(2)), link.channel, snr_db, form) @ weights
+    else:
+        dense = _unit_paths(link, paths, slice(count)).dense().unflatten(0, (count, -1))
+        for errors, weights in differences.enumerate(labels, step):
+            for some in dense.split(max(1, step // len(errors))):
+                xi = _gram(torch.einsum("dpsk,ek->deps", some, errors))
+                total = total + pep(xi, link.channel, snr_db, form).sum(1) @ weights
+    return Bound(total / (count * link.bits_per_frame), is_estimate)
+
+
+def _unit_paths(link: Link, paths: Paths, chosen: slice) -> Observation:
+    """A frame for each path of each chosen draw, with that path alone at a gain of size 1: Υ of eq. 13."""
+    alone = Paths(*(each[chosen].reshape(-1, 1) for each in paths))
+    return link(link.draw(len(alone.delays), 0, Generator())._replace(paths=alone)).observation
+
+
+def _gram(responses: Tensor) -> Tensor:
+    return (responses.conj()[..., None, :] * responses[..., None, :, :]).sum(-1)

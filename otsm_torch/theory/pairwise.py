@@ -1,0 +1,66 @@
+"""Pairwise error probabilities, eqs. 16 to 20, differentiable in Ξ.
+
+Ξ of eq. 15 is ``(..., paths, paths)``: the Gram matrix of what each path makes of one error.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..channel.noise import noise_variance
+from ..channel.paths import PathModel
+from ..errors import check_choice
+from ..mapping.base import power
+
+FORMS = ("chernoff", "high_snr", "exact")
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_RANK_TOLERANCE = 1e-12
+
+
+def conditional_pep(xi: Tensor, gains: Tensor, snr_db: float) -> Tensor:
+    """Eq. 16: ½ exp(-hᴴΞh / 4N0), for ``(..., paths)`` gains h."""
+    distance = (gains.conj() * (xi @ gains[..., None])[..., 0]).sum(-1).real
+    return torch.exp(-distance * 10 ** (snr_db / 10) / 4) / 2
+
+
+def pep(xi: Tensor, channel: PathModel, snr_db: Tensor, form: str = "chernoff") -> Tensor:
+    """The PEP averaged over the channel's Rayleigh or Rician gains, ``(snr, ...)``.
+
+    Args:
+        xi: Ξ.
+        channel: Gives each gain's mean and variance.
+        snr_db: ``(snr,)``.
+        form: ``chernoff`` is eq. 19, whose exponent is taken with Pξ where the paper prints ξ.
+            ``high_snr`` is eq. 20. ``exact`` is Craig's integral.
+    """
+    form = check_choice("form", form, FORMS)
+    mean, variance = xi.real.new_tensor(channel.gain_moments())
+    eigenvalues = _eigenvalues(xi * (variance[:, None] * variance).sqrt())
+    scales = (1 / (4 * noise_variance(snr_db.to(variance)))).view(-1, *[1] * (xi.ndim - 2))
+
+    def transform(c: Tensor, limit: bool = False) -> Tensor:
+        """E exp(-c hᴴΞh)."""
+        factors = c * eigenvalues[:, None]
+        counted = eigenvalues[:, None] > _RANK_TOLERANCE * eigenvalues[-1]
+        value = 1 / (torch.where(counted, factors, 1) if limit else factors + 1).prod(0)
+        if not any(channel.gain_moments()[0]):
+            return value
+        system = torch.eye(len(mean), device=xi.device) + c[..., None, None] * variance[:, None] * xi
+        solved = torch.linalg.solve(system, mean.to(xi)[:, None].expand(*system.shape[:-1], 1))
+        return value * torch.exp(-c * ((xi @ solved)[..., 0].real @ mean))
+
+    if form != "exact":
+        return transform(scales, limit=form == "high_snr") / 2
+    nodes = zip(np.sin((_NODES + 1) * math.pi / 4), _WEIGHTS / 4, strict=True)
+    return sum((transform(scales / sine**2) * weight for sine, weight in nodes), scales.new_zeros(()))
+
+
+def _eigenvalues(matrices: Tensor) -> Tensor:
+    """``(eigenvalue, ...)``, rising. Two paths have a closed form, a hundred times as fast as LAPACK."""
+    if matrices.shape[-1] != 2:
+        return torch.linalg.eigvalsh(matrices).clamp_min(0).movedim(-1, 0)
+    a, b = matrices[..., 0, 0].real, matrices[..., 1, 1].real
+    radius = ((a - b).square() / 4 + power(matrices[..., 0, 1])).clamp_min(1e-300).sqrt()
+    return torch.stack([(a + b) / 2 - radius, (a + b) / 2 + radius]).clamp_min(0)

@@ -1,0 +1,73 @@
+"""Figures measured on random oversampled waveforms."""
+
+import torch
+from scipy.signal import welch
+from torch import Generator, Tensor
+from torch.nn.functional import avg_pool1d
+
+from ..link import Link
+from ..mapping.base import power
+from ..seeding import Purpose, generator_for, random_bits
+from ..stream import Stream
+from .spectrum import EXCESS_BANDWIDTH, band_edge
+
+
+def random_symbols(link: Link, count: int, generator: Generator) -> Tensor:
+    """``(count, sequency, delay)`` in float64, whose rounding lies under any spectrum."""
+    bits = random_bits(count, link.bits_per_frame, generator).to(link.transmitter.like.device)
+    return link.mapping(bits, torch.float64).unflatten(1, link.transmitter.spreading.shape)
+
+
+@torch.no_grad()
+def papr_db(link: Link, seed: int = 0) -> float:
+    """The ratio of a frame's peak power to the mean power that 1% of frames exceed, at 8 times oversampling.
+
+    It uses 2^19 samples: 2,048 frames of the default size, and never fewer than 4.
+    """
+    generator, count = generator_for(Purpose.MEASURING, seed), max(1, 2**17 // link.samples_per_frame)
+    peaks, means = [], []
+    for _ in range(4):
+        symbols = random_symbols(link, count, generator)
+        instant = power(
+            link.frame_signals(symbols) if isinstance(link, Stream) else link.transmitter.oversampled(symbols, 8)
+        )
+        peaks.append(instant.amax(-1))
+        means.append(instant.mean())
+    return float(10 * (torch.cat(peaks).quantile(0.99) / torch.stack(means).mean()).log10())
+
+
+def welch_density(link: Link, signal: Tensor, oversampling: int) -> tuple[Tensor, Tensor]:
+    """Welch's estimate from an oversampled signal, on the axes of `power_density`, but linear."""
+    size = link.delay_bins
+    segment = min(32 * size * oversampling, len(signal))
+    # The sidelobes of this taper lie under -150 dB.
+    options = {"window": ("kaiser", 20), "nperseg": segment, "noverlap": segment * 3 // 4, "detrend": False}
+    frequency, density = map(
+        torch.from_numpy, welch(signal.cpu().numpy(), oversampling, return_onesided=False, **options)
+    )
+    centre = 0 if isinstance(link, Stream) and link.pulse else (size - 1) / 2 - size // 2
+    density = density / (density.sum() * oversampling / segment)
+    return torch.fft.fftshift(frequency) - centre / size, torch.fft.fftshift(density)
+
+
+@torch.no_grad()
+def _stream_estimate(stream: Stream, seed: int) -> tuple[Tensor, Tensor]:
+    stream = stream.replace(oversampling=32)  # Less would round off a window's jumps, and flatter it.
+    symbols = random_symbols(stream, max(4, 2**16 // stream.samples_per_frame), generator_for(Purpose.MEASURING, seed))
+    return welch_density(stream, stream.signal(symbols), stream.oversampling)
+
+
+def stream_density(stream: Stream, seed: int = 0) -> tuple[list[float], list[float]]:
+    """The peak of the stream's measured density, in dB, in each sixteenth of a bandwidth above the centre."""
+    frequency, density = _stream_estimate(stream, seed)
+    bins = [(frequency >= step / 16) & (frequency < (step + 1) / 16) for step in range(32)]
+    # A running mean first, or each peak would be one of the noise.
+    smooth = avg_pool1d(density[None], 5, 1, 2)[0]
+    peaks = [int((smooth * each).argmax()) for each in bins]
+    return frequency[peaks].tolist(), (10 * smooth[peaks].log10()).tolist()
+
+
+def measured_oobe_db(stream: Stream, seed: int = 0) -> float:
+    """The OOBE of Welch's estimate over a stream of 2^16 samples, joins and all."""
+    frequency, density = _stream_estimate(stream, seed)
+    return float(10 * (density[frequency.abs() > band_edge(EXCESS_BANDWIDTH)].sum() / density.sum()).log10())

@@ -1,0 +1,1 @@
+"""The shapes that limit the spectrum: classical, overlapping and sampled windows, and the filter that rivals them."""
