@@ -12,15 +12,24 @@ from torch.utils.data import Dataset
 from otsm_torch.arrays import read_arrays
 from otsm_torch.channel.noise import noise_variance
 from otsm_torch.channel.paths import Paths
-from otsm_torch.errors import SettingError
+from otsm_torch.errors import SettingError, check_count
 from otsm_torch.files import check_file, write_arrays
 from otsm_torch.frames import Draws
 from otsm_torch.link import Link
 from otsm_torch.seeding import Purpose, generator_for
-from otsm_torch.simulation.trial import MAX_EXPORTED_SAMPLES, check_export, detect, frames_per_batch
+from otsm_torch.simulation.trial import detect, frames_per_batch
 
 FORMAT_VERSION = 1
+MAX_EXPORTED_SAMPLES = 2**26  # MATLAB's format holds no array over 2 GB.
 _STORED = "bits", "gains", "delays", "dopplers", "phase", "noise", "gain_errors"
+
+
+def check_export(link: Link, count: int) -> None:
+    if check_count("count", count) * link.samples_per_frame > MAX_EXPORTED_SAMPLES:
+        most = MAX_EXPORTED_SAMPLES // link.samples_per_frame
+        raise SettingError(
+            f"count is {count:,}, over the limit of {most:,} such frames a file: use several files and seeds"
+        )
 
 
 @torch.no_grad()

@@ -6,8 +6,9 @@ from torch.nn.functional import softplus
 
 from otsm_torch.channel.paths import Paths
 from otsm_torch.errors import check_bits
-from otsm_torch.frames import Draws
+from otsm_torch.frames import Draws, generator_of
 from otsm_torch.link import Link
+from otsm_torch.precision import RealModule
 from otsm_torch.theory.bounds import union_sum
 
 _KNEE = 10.0
@@ -24,9 +25,16 @@ def bit_cross_entropy(llr: Tensor, bits: Tensor) -> Tensor:
     return (_KNEE * torch.log1p(loss / _KNEE)).mean()
 
 
-def generator_of(draws: Draws) -> torch.Generator:
-    """For further draws that a batch fixes, so that training repeats and resumes exactly."""
-    return torch.Generator().manual_seed(int(draws.phase[0, 0] * 1e6))
+class Loss(RealModule):
+    """A loss of your own. A subclass defines ``forward(llr, frames, link)``, which returns one number to minimise.
+
+    ``llr`` is the detector's output, ``(batch, bits)``. ``frames.bits`` holds the bits that were sent.
+
+    Example:
+        >>> class SoftErrors(Loss):
+        ...     def forward(self, llr, frames, link):
+        ...         return torch.sigmoid(llr * (2.0 * frames.bits - 1)).mean()
+    """
 
 
 def union_bound_loss(link: Link, draws: Draws) -> Tensor:

@@ -13,7 +13,7 @@ from otsm_torch.detection.lmmse import LMMSE
 from otsm_torch.detection.ml import ML
 from otsm_torch.detection.phase import PhaseTrackingEP
 from otsm_torch.errors import SettingError, warn
-from otsm_torch.frames import Draws, Frames
+from otsm_torch.frames import Draws, Frames, generator_of
 from otsm_torch.idle import warn_if_changed
 from otsm_torch.link import Link
 from otsm_torch.seeding import Purpose, random_bits
@@ -25,7 +25,7 @@ from otsm_torch.simulation.workers import gather
 from otsm_torch.theory.bounds import check_bound
 from otsm_torch.theory.spectrum import oobe_db
 
-from .losses import bit_cross_entropy, generator_of, union_bound_loss
+from .losses import Loss, bit_cross_entropy, union_bound_loss
 from .training import Training
 
 _WARM_UP = 0.05
@@ -60,6 +60,7 @@ class LinkModule(LightningModule):
         self.link, self.detector, self.lmmse = link, detector, LMMSE()
         self.settings, self.target_ber, self.seed = training or Training(), target_ber, seed
         self.decoder = decoder
+        self.own_loss = self.settings.loss if isinstance(self.settings.loss, Loss) else None
         self._window_learns = self.settings.learn != "detector" and bool(_learning(link))
         self._detector_learns = self.settings.learn != "window" and bool(_learning(detector))
         if not (self._window_learns or self._detector_learns):
@@ -78,7 +79,9 @@ class LinkModule(LightningModule):
         self._steps, self._offsets_checked, self._tested = math.inf, False, Counts()
         given = vars(self.settings)
         if not self._window_learns:
-            idle = {name: given[name] for name in ("window_learning_rate", "loss")}
+            idle = {"window_learning_rate": given["window_learning_rate"]} | (
+                {"loss": "union_bound"} if by_bound else {}
+            )
             warn_if_changed(Training, "training.", "while nothing in the link learns", **idle)
         if not self._detector_learns:
             idle = {name: given[name] for name in ("detector_learning_rate", "modulations")}
@@ -214,7 +217,12 @@ class LinkModule(LightningModule):
         with torch.set_grad_enabled(through_window):
             frames = (link or self.link)(draws)
         llr = check_llr_shape(detector, frames.observation, detector(frames.observation, None))
-        return bit_cross_entropy(llr, frames.bits)
+        if self.own_loss is None:
+            return bit_cross_entropy(llr, frames.bits)
+        loss = self.own_loss(llr, frames, link or self.link)
+        if not (isinstance(loss, Tensor) and loss.numel() == 1):
+            raise SettingError(f"training.loss {type(self.own_loss).__name__} must return one number: take a mean")
+        return loss.reshape(())
 
     def _shift(self, draws: Draws, name: str) -> Draws:
         return draws._replace(snr_db=draws.snr_db + self._snr_db[name])

@@ -85,11 +85,13 @@ class PhaseTrackingNetwork(UnfoldedEP):
 
 
 def _common_turn(estimate: Belief, mapping: Mapping) -> Tensor:
-    """``(batch, 1)``. The mean of the symbols' 4th powers is real for QAM, and negative; of PSK's, positive."""
+    """``(batch, 1)``. Under QAM a turn shows in the mean of the symbols' 4th powers; likewise under any symmetry."""
     powers = estimate.mean * (1 / (1 + estimate.variance))
     for _ in range(mapping.symmetry.bit_length() - 1):
         powers = powers * powers
-    return (powers.mean((1, 2)) * (-1 if mapping.symmetry == 4 else 1)).angle()[:, None] / mapping.symmetry
+    expected = (getattr(mapping, "constellation", mapping).points() ** mapping.symmetry).mean().to(powers)
+    turned = (powers.mean((1, 2)) * expected.conj()).angle()[:, None] / mapping.symmetry
+    return turned * (expected.abs() > 0.05)
 
 
 def _slip(phase: Tensor, mapping: Mapping) -> Tensor:

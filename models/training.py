@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from otsm_torch.channel.noise import SNR_RANGE_DB
 from otsm_torch.errors import SettingError, check_choice, check_count, check_number
-from otsm_torch.link import SNR_RANGE_DB
+
+from .losses import Loss
 
 
 @dataclass
@@ -11,9 +13,10 @@ class Training:
     """What learns, and how.
 
     Args:
-        learn: ``window``: it alone, through the detector. ``detector``: it alone. ``both``: side by side, the
-            window under LMMSE. ``joint``: both, end to end.
-        loss: The window's: ``cross_entropy`` or ``union_bound``. A detector's is the cross-entropy.
+        learn: ``window``: it and whatever else learns in the link, through the detector. ``detector``: it alone.
+            ``both``: side by side, the window under LMMSE. ``joint``: both, end to end.
+        loss: The window's: ``cross_entropy`` or ``union_bound``. A detector's is the cross-entropy. A `Loss` of
+            your own serves both.
         snr_db: The middle of the SNRs to train at. By default it is found before each epoch: where the
             target BER is reached with the window as it stands.
         snr_spread_db: Each frame's SNR is uniform within this much of the middle.
@@ -25,7 +28,7 @@ class Training:
     """
 
     learn: str = "both"
-    loss: str = "cross_entropy"
+    loss: str | Loss = "cross_entropy"
     snr_db: float | None = None
     snr_spread_db: float = 3.0
     batch_size: int = 64
@@ -35,7 +38,8 @@ class Training:
 
     def __post_init__(self) -> None:
         self.learn = check_choice("training.learn", self.learn, ("window", "detector", "both", "joint"))
-        self.loss = check_choice("training.loss", self.loss, ("cross_entropy", "union_bound"))
+        if not isinstance(self.loss, Loss):
+            self.loss = check_choice("training.loss", self.loss, ("cross_entropy", "union_bound"))
         if self.loss == "union_bound" and self.learn in ("detector", "joint"):
             raise SettingError("the union bound does not depend on the detector: set training.learn to window or both")
         if self.snr_db is not None:

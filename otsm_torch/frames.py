@@ -2,12 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from torch import Tensor
+import torch
+from torch import Generator, Tensor
 
-from .channel.paths import Paths
+from .channel.noise import check_snr_tensor, check_snrs, complex_normal
+from .channel.paths import PathModel, Paths
+from .coding.interleaver import Interleaver
+from .errors import SettingError, check_bits, check_count, warn
+from .estimation.known import Told
 from .estimation.observation import Observation
+from .seeding import random_bits
+
+if TYPE_CHECKING:
+    from .link import Link
 
 
 class Draws(NamedTuple):
@@ -51,3 +60,64 @@ class Frames:
     bits: Tensor
     symbols: Tensor
     observation: Observation
+
+
+def draw(link: "Link", count: int, snr_db: float | Tensor, generator: Generator) -> Draws:
+    """The order of these draws is fixed: stored counts depend on it."""
+    if not isinstance(snr_db, Tensor):
+        snr_db = torch.tensor(check_snrs(snr_db), dtype=torch.float64)
+    if check_snr_tensor(snr_db).ndim > 1 or snr_db.numel() not in (1, check_count("count", count, 0)):
+        raise SettingError(f"snr_db must be one SNR, or one for each of the {count} frames, got {snr_db.numel()}")
+    shape = count, link.samples_per_frame
+    paths = link.channel.sample(count, link.delay_bins, link.sequency_bins, generator)
+    return Draws(
+        paths=paths,
+        gain_errors=complex_normal(paths.gains.shape, generator),
+        phase=link.phase_noise.sample(shape, generator),
+        noise=link.thermal_noise.sample(shape, generator),
+        bits=random_bits(count, link.bits_per_frame, generator),
+        snr_db=snr_db.to(generator.device).expand(count).clone(),
+    )
+
+
+def with_codewords(link: "Link", drawn: int, kept: int, snr_db: float, generator: Generator) -> tuple[Draws, Tensor]:
+    """Draws for so many codewords, cut to the first ``kept`` and carrying them; and their messages."""
+    if (code := link.code) is None:
+        raise SettingError("this link has no code: give it one, such as link.replace(code=LDPC()), or use link.draw")
+    interleaver = Interleaver(code.n, link.bits_per_frame)
+    draws = link.draw(interleaver.frames_for(check_count("count", drawn)), snr_db, generator)
+    draws = draws.map(lambda each: each[: interleaver.frames_for(kept)])
+    messages = random_bits(drawn, code.k, generator)[:kept]
+    codewords = code.encode(messages)
+    if codewords.shape != (kept, code.n):
+        raise SettingError(f"link.code {type(code).__name__}: encode must return the shape (codewords, {code.n})")
+    check_bits("codewords", codewords)
+    return draws._replace(bits=interleaver.interleave(codewords.to(draws.bits), draws.bits)), messages
+
+
+def adopt(draws: Draws, device: torch.device, real: torch.dtype) -> Draws:
+    """The draws on that device and in that precision."""
+    if draws.phase.dtype in (torch.float16, torch.bfloat16):
+        warn("half precision has rounded the draws' phases, delays and SNRs: use bf16-mixed, and not bf16-true")
+
+    def move(each: Tensor) -> Tensor:
+        return each.to(
+            device, real.to_complex() if each.is_complex() else real if each.is_floating_point() else each.dtype
+        )
+
+    return draws.map(move)
+
+
+def generator_of(draws: Draws) -> Generator:
+    """For further draws that a batch fixes, so that sweeps and training repeat and resume exactly."""
+    usable = draws.phase.numel() and not draws.phase.is_meta
+    return Generator().manual_seed(int(draws.phase[0, 0].float() * 1e6) if usable else 0)
+
+
+def tell(draws: Draws, channel: PathModel, whole_phase: bool, gain_error_variance: float) -> Told:
+    """As much of the draws as a receiver without pilots is given."""
+    paths = draws.paths
+    if gain_error_variance:
+        deviation = (draws.phase.new_tensor(channel.powers) * gain_error_variance).sqrt()
+        paths = Paths(paths.gains + deviation * draws.gain_errors, paths.delays, paths.dopplers)
+    return Told(paths, draws.phase if whole_phase else draws.phase[:, :1], gain_error_variance)

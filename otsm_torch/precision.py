@@ -8,6 +8,8 @@ from typing import Any, ParamSpec, Self, TypeVar
 import torch
 from torch import Tensor, nn
 
+from .described import Described
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -53,7 +55,7 @@ def _without_views(value: Any) -> Any:
     return tuple(map(_without_views, value)) if type(value) is tuple else value
 
 
-class RealModule(nn.Module):
+class RealModule(Described, nn.Module):
     """A module with real weights that works on complex signals: ``.to(torch.complex128)`` means ``.double()``."""
 
     def _apply(self, convert: Callable[[Tensor], Tensor], *arguments: Any, **options: Any) -> Self:

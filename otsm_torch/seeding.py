@@ -26,6 +26,11 @@ def generator_for(purpose: Purpose, seed: int, *key: int, batch: int = 0) -> Gen
     return Generator().manual_seed((int(stream[0]) + batch) % 2**29 * 8 + purpose)
 
 
+def from_global_seed() -> Generator:
+    """A new generator that ``torch.manual_seed`` fixes."""
+    return Generator().manual_seed(int(torch.randint(2**62, (), device="cpu")))
+
+
 def random_bits(count: int, length: int, generator: Generator) -> Tensor:
     """``(count, length)`` fair bits as uint8, eight from each random number."""
     device = generator.device

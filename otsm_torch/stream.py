@@ -1,20 +1,102 @@
 """The link as a real stream: oversampled frames with prefixes and tapered joins, in a channel that does not wrap."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .channel.channel import Channel
 from .channel.noise import turn
 from .channel.paths import Paths
+from .described import arguments_of
 from .errors import SettingError, check_count
 from .kernels.cyclic import Cyclic
 from .link import Link
+from .waveform.transmitter import Transmitter
 from .windows.root_raised_cosine import RootRaisedCosine
 
 OVERSAMPLING = 8
+
+
+@dataclass(frozen=True)
+class Joining:
+    """How frames follow each other. Lengths are in samples.
+
+    Attributes:
+        frame: The length of a frame.
+        prefix: That of its cyclic prefix.
+        join: That of the ramp at each end. A frame's last ramp and the next frame's first overlap.
+        pulse: The filter that takes the place of eq. 2, if any.
+        rate: Values a sample.
+    """
+
+    frame: int
+    prefix: int
+    join: int
+    pulse: RootRaisedCosine | None
+    rate: int
+
+    @property
+    def period(self) -> int:
+        return self.frame + self.prefix + self.join
+
+
+class StreamTransmitter(Transmitter):
+    """Sends a batch of frames as one oversampled waveform, ``(1, values)``."""
+
+    joining: Joining
+
+    def forward(self, symbols: Tensor) -> Tensor:
+        joining = self.joining
+        rate, lead = joining.rate, joining.prefix + joining.join
+        if joining.pulse:
+            samples = super().forward(symbols)
+            return joining.pulse.interpolate(
+                torch.cat([samples[:, joining.frame - lead :], samples], 1).flatten(), rate
+            )[None]
+        frames = self.oversampled(symbols, rate)
+        # A frame's time begins half a sample before its first sample instant.
+        steps = torch.arange((joining.period + joining.join) * rate, device=frames.device)
+        from_edge = torch.minimum(steps + 0.5, len(steps) - 0.5 - steps) / max(joining.join * rate, 0.5)
+        ramps = torch.sin(math.pi / 2 * from_edge.clamp_max(1)).square()
+        extended = frames[:, (steps - lead * rate - rate // 2) % frames.shape[1]] * ramps
+        heads, tails = extended.tensor_split([joining.period * rate], 1)
+        joined = pad(heads, (0, 0, 0, 1)) + pad(tails, (0, heads.shape[1] - tails.shape[1], 1, 0))
+        return joined.view(1, -1)[:, : (len(frames) * joining.period + joining.join) * rate]
+
+
+class StreamChannel(Channel):
+    """Eq. 5 on that waveform, and the samples of each frame. Each frame has its own paths."""
+
+    def __init__(self, period: int, joining: Joining) -> None:
+        super().__init__(period, 0)
+        self.joining, self._turn = joining, math.tau / period
+
+    def forward(self, samples: Tensor, paths: Paths) -> Tensor:
+        joining = self.joining
+        rate, pulse = joining.rate, joining.pulse
+        margin = pulse.span * rate // 2 if pulse else 0
+        signal = pad(samples[0], (margin, margin + rate))
+        # Without a receive filter, only the sample instants need be worked out.
+        steps = torch.arange(-margin, joining.frame * rate + margin, 1 if pulse else rate, device=signal.device)
+        starts = torch.arange(len(paths.gains), device=signal.device) * joining.period + joining.prefix + joining.join
+        starts = starts * rate + margin + (0 if pulse else rate // 2)
+        total = signal.new_zeros(())
+        for gain, delay, doppler in zip(*(each.T[..., None] for each in paths), strict=True):
+            sent = steps - delay.long() * rate
+            total = total + gain * turn(self._turn * doppler * sent / rate) * signal[starts[:, None] + sent]
+        return pulse.decimate(total, rate) if pulse else total
+
+    def matrix(self, paths: Paths, length: int, offsets: tuple[int, ...]) -> Cyclic:
+        """The prefix passes the channel a frame earlier than the samples that it repeats, at another Doppler phase."""
+        turned = Paths(paths.gains * turn(-self._turn * length * paths.dopplers), paths.delays, paths.dopplers)
+        matrix, earlier = super().matrix(paths, length, offsets), super().matrix(turned, length, offsets)
+        columns = torch.arange(length, device=turned.gains.device)
+        wraps = columns + columns.new_tensor(offsets)[:, None] >= length
+        return Cyclic(torch.where(wraps, earlier.taps, matrix.taps), offsets)
 
 
 class Stream(Link):
@@ -34,17 +116,19 @@ class Stream(Link):
         self, join: int = 16, pulse: RootRaisedCosine | None = None, oversampling: int = OVERSAMPLING, **link: Any
     ) -> None:
         super().__init__(**link)
-        self.join, self.pulse = 0 if pulse else check_count("join", join, 0, self.samples_per_frame), pulse
-        self.oversampling = check_count("oversampling", oversampling, 2, 256)
         if self.channel.sinc_span:
             raise SettingError("the stream's prefix covers whole delays only: set channel.fractional_delays to false")
-        self.prefix = self.channel.offsets(self.delay_bins)[-1]
-        self.period = self.samples_per_frame + self.prefix + self.join
-        self._settings |= {"join": join, "pulse": pulse, "oversampling": oversampling}
+        self.pulse, self.oversampling = pulse, check_count("oversampling", oversampling, 2, 256)
+        join = 0 if pulse else check_count("join", join, 0, self.samples_per_frame)
+        joining = Joining(self.samples_per_frame, self.channel.offsets(self.delay_bins)[-1], join, pulse, oversampling)
+        sender = StreamTransmitter(**arguments_of(self.transmitter))
+        sender.load_with(self.mapping)
+        self.transmitter, sender.joining, self.period = sender, joining, joining.period
+        self.propagation = StreamChannel(self.delay_bins * self.sequency_bins, joining)
 
     @classmethod
     def of(cls, link: Link, **changes: Any) -> "Stream":
-        return cls(**(link._settings | changes))
+        return cls(**arguments_of(link) | changes)
 
     @property
     def overhead(self) -> float:
@@ -57,21 +141,7 @@ class Stream(Link):
 
     def signal(self, symbols: Tensor) -> Tensor:
         """The waveform of ``(frames, sequency, delay)`` symbols, as one long vector."""
-        rate, lead = self.oversampling, self.prefix + self.join
-        if self.pulse:
-            samples = self.transmitter(symbols)
-            return self.pulse.interpolate(
-                torch.cat([samples[:, samples.shape[1] - lead :], samples], 1).flatten(), rate
-            )
-        frames = self.transmitter.oversampled(symbols, rate)
-        # A frame's time begins half a sample before its first sample instant.
-        steps = torch.arange((self.period + self.join) * rate, device=frames.device)
-        from_edge = torch.minimum(steps + 0.5, len(steps) - 0.5 - steps) / max(self.join * rate, 0.5)
-        ramps = torch.sin(math.pi / 2 * from_edge.clamp_max(1)).square()
-        extended = frames[:, (steps - lead * rate - rate // 2) % frames.shape[1]] * ramps
-        heads, tails = extended.tensor_split([self.period * rate], 1)
-        joined = pad(heads, (0, 0, 0, 1)) + pad(tails, (0, heads.shape[1] - tails.shape[1], 1, 0))
-        return joined.flatten()[: (len(frames) * self.period + self.join) * rate]
+        return self.transmitter(symbols)[0]
 
     def frame_signals(self, symbols: Tensor) -> Tensor:
         """The waveform, cut into one period for each frame."""
@@ -86,28 +156,3 @@ class Stream(Link):
         if self.pulse:
             return 4.0 * self.pulse.span
         return 4 * math.log2(self.delay_bins) + 4 + 4 * self.transmitter.duration / self.delay_bins
-
-    def channel_matrix(self, paths: Paths) -> Cyclic:
-        """The prefix passes the channel a frame earlier than the samples that it repeats, at another Doppler phase."""
-        length, matrix = self.samples_per_frame, super().channel_matrix(paths)
-        cycles = paths.dopplers * length / (self.delay_bins * self.sequency_bins)
-        earlier = super().channel_matrix(paths._replace(gains=paths.gains * turn(-math.tau * cycles)))
-        columns = torch.arange(length, device=cycles.device)
-        wraps = columns + columns.new_tensor(matrix.offsets)[:, None] >= length
-        return Cyclic(torch.where(wraps, earlier.taps, matrix.taps), matrix.offsets)
-
-    def _arrive(self, symbols: Tensor, channel: Cyclic, paths: Paths) -> Tensor:
-        """Eq. 5 on the waveform, which makes no use of the matrix. Each frame has its own paths."""
-        rate, length = self.oversampling, self.samples_per_frame
-        margin = self.pulse.span * rate // 2 if self.pulse else 0
-        signal = pad(self.signal(symbols), (margin, margin + rate))
-        # Without a receive filter, only the sample instants need be worked out.
-        steps = torch.arange(-margin, length * rate + margin, 1 if self.pulse else rate, device=signal.device)
-        starts = torch.arange(len(symbols), device=signal.device) * self.period + self.prefix + self.join
-        starts = starts * rate + margin + (0 if self.pulse else rate // 2)
-        total = signal.new_zeros(())
-        for gain, delay, doppler in zip(*(each.T[..., None] for each in paths), strict=True):
-            sent = steps - delay.long() * rate
-            angle = math.tau * doppler * sent / (rate * self.delay_bins * self.sequency_bins)
-            total = total + gain * turn(angle) * signal[starts[:, None] + sent]
-        return self.pulse.decimate(total, rate) if self.pulse else total

@@ -1,20 +1,34 @@
 """The doubly selective channel of eq. 6."""
 
 import math
+from typing import Any
 
 import torch
 from einops import rearrange
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import pad
 
 from ..errors import SettingError
 from ..kernels.cyclic import Cyclic
-from ..precision import exact
+from ..precision import RealModule, exact
 from .noise import turn
 from .paths import SINC_SPAN, Paths, tap_offsets
 
 
-class Channel(nn.Module):
+class RememberingPaths(Paths):
+    """The paths of one pass through a link. They keep their matrix, which the channel and the receiver both need."""
+
+    offsets: tuple[int, ...]
+    matrices: dict[Any, Any]
+
+    @classmethod
+    def of(cls, paths: Paths, offsets: tuple[int, ...]) -> "RememberingPaths":
+        made = cls(*paths)
+        made.offsets, made.matrices = offsets, {}
+        return made
+
+
+class Channel(RealModule):
     """H_T = Σ h Π^l Δ^β: sample q is turned by exp(j2πβq/MN), then moved cyclically to q + l.
 
     A fractional delay is a truncated sinc of unit energy.
@@ -31,13 +45,20 @@ class Channel(nn.Module):
     @exact
     def forward(self, samples: Tensor, paths: Paths) -> Tensor:
         """``(..., samples)``, complex, through paths with the same leading axes."""
-        span = self.sinc_span if paths.delays.double().frac().any() else 0
-        offsets = tap_offsets(float(paths.delays.max()), span)
+        offsets = getattr(paths, "offsets", None)
+        span = self.sinc_span if not offsets and paths.delays.double().frac().any() else 0
+        offsets = offsets or tap_offsets(float(paths.delays.max()), span)
         return self.matrix(paths, samples.shape[-1], offsets) @ samples
 
     @exact
     def matrix(self, paths: Paths, length: int, offsets: tuple[int, ...]) -> Cyclic:
         """H_T for ``length`` samples, on the diagonals ``offsets``."""
+        kept, key = getattr(paths, "matrices", {}), (self, length, offsets)
+        if key not in kept:
+            kept[key] = self._build(paths, length, offsets)
+        return kept[key]
+
+    def _build(self, paths: Paths, length: int, offsets: tuple[int, ...]) -> Cyclic:
         like = paths.gains.real
         rate = paths.dopplers.to(like) * (math.tau / (self.period or length))
         apart = like.new_tensor(offsets)[:, None] - paths.delays.to(like)[..., None, :]

@@ -1,12 +1,16 @@
-"""Thermal noise and the oscillator's phase noise. Drawing each is apart from applying it."""
+"""Thermal noise, and the SNR that sets it. Drawing noise is apart from adding it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import torch
-from torch import Generator, Tensor, nn
+from torch import Generator, Tensor
 
 from ..errors import SettingError, check_number
+from ..precision import RealModule
+
+SNR_RANGE_DB = -100, 150
 
 
 def complex_normal(shape: Sequence[int], generator: Generator) -> Tensor:
@@ -24,6 +28,12 @@ def random_turns(shape: Sequence[int], generator: Generator) -> Tensor:
     return turn(math.tau * torch.rand(*shape, generator=generator, device=generator.device))
 
 
+def check_snrs(values: Any, name: str = "snr_db") -> list[float]:
+    """One SNR or several, as a list."""
+    is_one = isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0
+    return [check_number(name, each, *SNR_RANGE_DB) for each in ([values] if is_one else values)]
+
+
 def check_snr_tensor(snr_db: Tensor) -> Tensor:
     """Refuse NaN. An infinite SNR means no noise."""
     if not snr_db.is_meta and not (snr_db > -math.inf).all():
@@ -36,7 +46,7 @@ def noise_variance(snr_db: Tensor) -> Tensor:
     return 10 ** (-snr_db / 10)
 
 
-class Noise(nn.Module):
+class Noise(RealModule):
     """Adds CN(0, N0) to every sample."""
 
     def sample(self, shape: Sequence[int], generator: Generator) -> Tensor:
@@ -47,25 +57,3 @@ class Noise(nn.Module):
         """``samples`` and unit ``noise`` are ``(..., samples)``; ``snr_db`` is a number or ``(...)``."""
         snr_db = check_snr_tensor(torch.as_tensor(snr_db, dtype=samples.real.dtype, device=samples.device))
         return torch.addcmul(samples, noise, noise_variance(snr_db).sqrt()[..., None])
-
-
-class PhaseNoise(nn.Module):
-    """Wiener phase noise, eq. 7: θ(q) = θ(q - 1) + N(0, σ²), with θ(0) uniform.
-
-    Args:
-        variance_deg2: σ², in square degrees a sample.
-    """
-
-    def __init__(self, variance_deg2: float = 0.3) -> None:
-        super().__init__()
-        self.variance_rad2 = check_number("phase_noise_deg2", variance_deg2, 0, 1e6) * math.radians(1) ** 2
-
-    def sample(self, shape: Sequence[int], generator: Generator) -> Tensor:
-        """θ in radians, with time last."""
-        steps = torch.randn(*shape, generator=generator, device=generator.device).mul_(self.variance_rad2**0.5)
-        steps[..., 0].uniform_(0, math.tau, generator=generator)
-        return steps.cumsum(-1)
-
-    def forward(self, samples: Tensor, phase: Tensor) -> Tensor:
-        """exp(jθ) times the samples. Both are ``(..., samples)``."""
-        return samples * turn(phase)

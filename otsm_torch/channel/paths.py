@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
+from ..described import Described
 from ..errors import SettingError, check_choice, check_count, check_flag, check_number, warn
 from ..idle import warn_if_changed
 from .noise import complex_normal, random_turns
@@ -30,7 +31,7 @@ class Paths(NamedTuple):
     dopplers: Tensor
 
 
-class PathModel:
+class PathModel(Described):
     """A distribution of paths, of unit mean power. A subclass gives `geometry` and `longest_delay`.
 
     Attributes:
@@ -66,8 +67,8 @@ class PathModel:
     def sinc_span(self, span: int) -> None:
         self._sinc_span = span
 
-    def try_out(self, delay_bins: int, slots: int) -> Paths:
-        """Draw some paths for a frame of that size, and refuse a model that does not keep to what it declares."""
+    def for_frame(self, delay_bins: int, slots: int, length: int) -> "PathModel":
+        """The model for frames of that size, ``length`` samples in all. A trial draw checks it first."""
         name = f"link.channel {type(self).__name__}"
         if "powers" not in vars(self):
             raise SettingError(f"{name}: __init__ must call super().__init__(powers) first")
@@ -80,7 +81,9 @@ class PathModel:
         energy = paths.gains.abs().square().sum(1)
         if abs(energy.mean() - 1) > 6 * energy.std() / _TRIAL_DRAWS**0.5 + 0.01:
             warn(f"{name} has a mean power of {energy.mean():.2f}, and the SNR assumes 1: scale its gains")
-        return paths
+        if paths.dopplers.abs().max() > delay_bins * slots / 2:
+            warn("link.channel has Dopplers over half the sample rate, which alias. They are in bins, not in Hz")
+        return self
 
     def add_coherently(self, delays: Tensor) -> bool:
         """Whether the fixed parts of some of these paths would add up, or cancel, in the same tap."""

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..described import Described
 from ..errors import SettingError, check_choice, check_count
 from ..kernels import sum_product
 from ..kernels.boundary import check_tensor
@@ -34,7 +35,7 @@ class Decoded:
     solved: Tensor
 
 
-class Decoder:
+class Decoder(Described):
     """Sum-product decoding, which stops each codeword at a zero syndrome. It runs on the CPU, without gradients.
 
     Args:

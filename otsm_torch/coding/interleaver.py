@@ -1,8 +1,17 @@
 """Laying codewords onto frames."""
 
+import functools
+
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
+
+
+@functools.lru_cache(maxsize=16)
+def _permutation(length: int) -> tuple[NDArray, NDArray]:
+    order = np.random.RandomState(0).permutation(length)
+    return order, order.argsort()
 
 
 class Interleaver:
@@ -18,8 +27,7 @@ class Interleaver:
 
     def __init__(self, length: int, bits_per_frame: int) -> None:
         self.length, self.bits_per_frame = length, bits_per_frame
-        self._order = torch.from_numpy(np.random.RandomState(0).permutation(length))
-        self._inverse = self._order.argsort()
+        self._order, self._inverse = map(torch.from_numpy, _permutation(length))
 
     def frames_for(self, codewords: int) -> int:
         return -(-codewords * self.length // self.bits_per_frame)

@@ -14,10 +14,11 @@ from ..kernels import gf2
 from ..kernels.launch import launch
 from ..precision import exact
 from .alist import MAX_LENGTH, ORDERS, read_alist, write_alist
+from .base import Code
 from .construction import construct
 
 
-class LDPC:
+class LDPC(Code):
     """A binary code given by its parity checks, which need not be independent: k = n - rank.
 
     Args:
@@ -46,10 +47,10 @@ class LDPC:
                 LDPC, "code.", "beside code.alist, which gives the matrix", length=length, rate=rate, seed=seed
             )
             self.parity_check = read_alist(alist, alist_order and check_choice("code.alist_order", alist_order, ORDERS))
-        self.n: int = self.parity_check.shape[1]
+        self.n = self.parity_check.shape[1]
 
     @property
-    def k(self) -> int:
+    def k(self) -> int:  # type: ignore[override]
         """The bits of a message."""
         return len(self.message_positions)
 

@@ -5,7 +5,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from ..errors import SettingError
 from ..estimation.observation import Observation
+from .base import Code, Pass
 from .decoder import Decoder
 from .interleaver import Interleaver
 from .ldpc import LDPC
@@ -13,33 +15,82 @@ from .ldpc import LDPC
 
 @torch.no_grad()
 def turbo_decode(
-    observation: Observation, codewords: int, code: LDPC, detector: Callable[..., Tensor], decoder: Decoder
+    observation: Observation,
+    codewords: int,
+    code: Code,
+    detector: Callable[..., Tensor],
+    decoder: Decoder | None = None,
 ) -> Tensor:
     """Exchange extrinsic LLRs between any detector and the decoder.
 
-    The decoder keeps its messages from one pass to the next. A codeword leaves the loop at a zero
+    An LDPC decoder keeps its messages from one pass to the next. A codeword leaves the loop at a zero
     syndrome, and a frame once all its codewords have.
 
     Args:
-        observation: Frames that carry the codewords as `Interleaver` lays them.
+        observation: Frames that carry the codewords, as `Link.draw_codewords` lays them.
         codewords: How many they carry.
+        code: The link's.
+        detector: Any detector.
+        decoder: The receiver's settings.
 
     Returns:
         Posterior LLRs of the messages, ``(codewords, k)``.
     """
-    interleaver = Interleaver(code.n, observation.bits_per_frame)
+    decoder, interleaver = decoder or Decoder(), Interleaver(code.n, observation.bits_per_frame)
+    if interleaver.frames_for(codewords) != len(observation):
+        raise SettingError(
+            f"{codewords} codewords take {interleaver.frames_for(codewords)} frames, got {len(observation)}"
+        )
+    decode = _SumProduct(code, decoder, codewords) if isinstance(code, LDPC) else _OwnDecoder(code)
     detected = detector(observation)
-    messages = decoder.new_messages(code, codewords) if decoder.turbo_iterations > 1 else None
-    decoded = decoder(code, interleaver.deinterleave(detected, codewords), messages)
-    posterior, extrinsic, unsolved = decoded.llr, decoded.extrinsic, ~decoded.solved
+    first = decode(interleaver.deinterleave(detected, codewords))
+    messages, extrinsic, unsolved = first.messages, first.extrinsic, ~first.solved
     for _ in range(decoder.turbo_iterations - 1):
-        if messages is None or not unsolved.any():
+        if extrinsic is None or not unsolved.any():
             break
-        messages = messages[~decoded.solved.cpu()]
         frames = interleaver.frames_of(unsolved)
         prior = interleaver.interleave(extrinsic, torch.zeros_like(detected))
         detected[frames] = detector(observation[frames], prior[frames])
-        decoded = decoder(code, interleaver.deinterleave(detected, codewords)[unsolved], messages)
-        posterior[unsolved], extrinsic[unsolved] = decoded.llr, decoded.extrinsic
-        unsolved = unsolved.masked_scatter(unsolved, ~decoded.solved)
-    return posterior[:, code.message_positions.to(posterior.device)]
+        again = decode(interleaver.deinterleave(detected, codewords)[unsolved])
+        assert again.extrinsic is not None
+        messages[unsolved], extrinsic[unsolved] = again.messages, again.extrinsic
+        unsolved = unsolved.masked_scatter(unsolved, ~again.solved)
+    return messages
+
+
+class _SumProduct:
+    """Each call decodes the codewords that the one before left unsolved, going on from their messages."""
+
+    def __init__(self, code: LDPC, decoder: Decoder, codewords: int) -> None:
+        self._code, self._decoder = code, decoder
+        self._messages = decoder.new_messages(code, codewords) if decoder.turbo_iterations > 1 else None
+
+    def __call__(self, llr: Tensor) -> Pass:
+        decoded = self._decoder(self._code, llr, self._messages)
+        if self._messages is not None:
+            self._messages = self._messages[~decoded.solved.cpu()]
+        return Pass(decoded.llr[:, self._code.message_positions.to(llr.device)], decoded.extrinsic, decoded.solved)
+
+
+class _OwnDecoder:
+    def __init__(self, code: Code) -> None:
+        self._code = code
+
+    def __call__(self, llr: Tensor) -> Pass:
+        code = self._code
+        messages, extrinsic = code.decode(llr), code.extrinsic(llr)
+        is_bits = not messages.is_floating_point() or (messages.min() == 0 and messages.max() == 1)
+        if is_bits or messages.shape != (len(llr), code.k) or messages.isnan().any():
+            raise SettingError(
+                f"link.code {type(code).__name__}: decode must return LLRs of the shape (codewords, {code.k}), "
+                "positive for bit 0: for hard decisions, return 1 - 2.0 * bits"
+            )
+        if extrinsic is not None and extrinsic.shape != llr.shape:
+            raise SettingError(
+                f"link.code {type(code).__name__}: extrinsic must return the shape (codewords, {code.n})"
+            )
+        return Pass(
+            messages.clone(),
+            None if extrinsic is None else extrinsic.clone(),
+            llr.new_zeros(len(llr), dtype=torch.bool),
+        )

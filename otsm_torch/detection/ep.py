@@ -1,12 +1,12 @@
 """Expectation propagation, and its special case VAMP."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..errors import check_count, check_number
 from ..estimation.observation import Observation
 from ..idle import warn_if_changed
-from ..precision import exact
+from ..precision import RealModule, exact
 from .equaliser import Belief, Equaliser
 
 MAX_ITERATIONS = 1000
@@ -48,7 +48,7 @@ def propagate(
     return Belief(torch.addcmul(mean, belief.mean, 1 - weight), variance + belief.variance * (1 - weight))
 
 
-class EP(nn.Module):
+class EP(RealModule):
     """Expectation propagation, with one variance for each delay row.
 
     Args:

@@ -86,9 +86,11 @@ class Equaliser:
     @exact
     def start(self) -> Belief | None:
         """What the prior alone says of the symbols. None stands for mean 0 and variance 1."""
-        if self.prior is None:
+        seen = self.observation
+        if self.prior is None and seen.mapping.centred:
             return None
-        return self._belief(*self.observation.mapping.soft_map(self.prior))
+        prior = self.noise.new_zeros(len(seen), seen.bits_per_frame) if self.prior is None else self.prior
+        return self._belief(*seen.mapping.soft_map(prior))
 
     @exact
     def estimate(

@@ -2,13 +2,13 @@
 
 import torch
 from einops import rearrange
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import pad
 
 from ..errors import SettingError, check_count, check_number
 from ..estimation.observation import Observation
 from ..mapping.base import power
-from ..precision import exact
+from ..precision import RealModule, exact
 from ..waveform.spreading import RowSpreading
 from .ep import MAX_ITERATIONS
 from .lmmse import LMMSE
@@ -16,7 +16,7 @@ from .lmmse import LMMSE
 _TINY = 1e-20
 
 
-class GaussSeidel(nn.Module):
+class GaussSeidel(RealModule):
     """Sweeps each slot's equations AᴴA s = Aᴴr, deciding in the symbols' domain between sweeps.
 
     It starts from one-tap MMSE decisions, and a frame stops when its residual stops falling. Its

@@ -1,18 +1,18 @@
 """Soft LMMSE detection."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..errors import SettingError, check_flag
 from ..estimation.observation import Observation
-from ..precision import exact
+from ..precision import RealModule, exact
 from .equaliser import Belief, Equaliser
 
 _MAX_EXACT_SYMBOLS = 1024
 _CHUNK_ENTRIES = 2**22
 
 
-class LMMSE(nn.Module):
+class LMMSE(RealModule):
     """The linear MMSE estimate after soft cancellation of the prior's mean, demapped to extrinsic LLRs.
 
     Args:

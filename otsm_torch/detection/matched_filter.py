@@ -2,15 +2,16 @@
 
 import torch
 from einops import einsum, rearrange
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..errors import SettingError
 from ..estimation.observation import Observation
-from ..precision import exact
+from ..mapping.base import power
+from ..precision import RealModule, exact
 from ..waveform.spreading import RowSpreading
 
 
-class MatchedFilterBound(nn.Module):
+class MatchedFilterBound(RealModule):
     """Detects each symbol with all the others known, so no detector can have a lower BER.
 
     It takes the other symbols from ``prior``. `simulate` gives it the true bits there, and the true
@@ -34,12 +35,25 @@ class MatchedFilterBound(nn.Module):
         return observation.mapping.demap((symbols + residual / energy).flatten(1), variance.flatten(1))
 
 
+def _column_energy(observation: Observation) -> Tensor:
+    """For any waveform, one slot of symbols at a time."""
+    spreading, like = observation.spreading, observation.received
+    (slots, rows), energies = spreading.shape, []
+    for slot in range(slots):
+        basis = like.new_zeros(rows, 1, slots, rows)
+        basis[:, 0, slot] = torch.eye(rows, device=like.device)
+        energies.append(power(observation.matrix @ spreading.spread(basis)).sum(-1).T)
+    return torch.stack(energies, 1)
+
+
 def symbol_energy(observation: Observation) -> Tensor:
     """The diagonal of UᴴAᴴAU, broadcastable to ``(batch, sequency, delay)``."""
     spreading, matrix = observation.spreading, observation.matrix
     energy = spreading.pool(matrix.column_power())
     if not isinstance(spreading, RowSpreading):
         return energy
+    if not spreading.is_flat(matrix.taps):
+        return _column_energy(observation)
     # A symbol meets itself only through taps that lie whole slots apart.
     size, (slots, rows) = spreading.slot.delay_bins, spreading.shape
     numbered = list(enumerate(matrix.offsets))

@@ -1,18 +1,18 @@
 """Maximum-likelihood detection by exhaustive search."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..errors import SettingError, check_flag
 from ..estimation.observation import Observation
 from ..mapping.base import all_labels, clip_prior, label_llrs, label_priors
-from ..precision import exact
+from ..precision import RealModule, exact
 
 MAX_BITS = 20
 _CHUNK_ENTRIES = 2**17
 
 
-class ML(nn.Module):
+class ML(RealModule):
     """Exact extrinsic LLRs from all 2^bits candidates, for frames of up to 20 bits.
 
     Args:

@@ -1,15 +1,15 @@
 """What every mapping from bits to symbols offers, and the arithmetic they share."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from ..precision import exact
+from ..precision import RealModule, exact
 
 # Priors are clipped here, so that an infinite one can be subtracted from a posterior.
 MAX_PRIOR_LLR = 60.0
 
 
-class Mapping(nn.Module):
+class Mapping(RealModule):
     """Turns each label of ``bits_per_label`` bits into ``symbols_per_label`` symbols of unit mean power.
 
     The soft methods take ``estimate = symbol + CN(0, variance)``, both ``(..., symbols)``, and a
@@ -17,11 +17,17 @@ class Mapping(nn.Module):
 
     Attributes:
         symmetry: How many equal turns of the complex plane leave the alphabet as it is.
+        centred: Whether the symbols have a mean of zero.
     """
 
     bits_per_label: int
     symbols_per_label: int
     symmetry: int
+    centred = True
+
+    def place_powers(self) -> Tensor:
+        """The mean power of each of a label's symbols."""
+        return torch.ones(self.symbols_per_label)
 
     def demap(self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(..., bits)``."""

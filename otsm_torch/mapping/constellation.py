@@ -1,53 +1,95 @@
-"""Gray-labelled constellations with soft mapping and demapping."""
+"""Constellations, Gray-labelled or a user's own, with soft mapping and demapping."""
 
+import cmath
 import math
+import re
 
 import torch
 from einops import rearrange
 from torch import Tensor
 
-from ..errors import check_bits, check_choice
+from ..errors import SettingError, check_bits, check_choice, warn
+from ..idle import warn_if_changed
 from ..precision import exact
 from .base import Mapping, all_labels, clip_prior, label_llrs, label_priors
 
+_MAX_POINTS = 1024
 _BITS = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4, "64qam": 6, "256qam": 8}
 
 
 class Constellation(Mapping):
-    """BPSK, 8-PSK, or square QAM as in TS 38.211, of unit mean power.
+    """BPSK, 8-PSK, square QAM as in TS 38.211, or points of your own, at unit mean power.
 
     Square QAM is two real alphabets, which take a label's bits in turn. They are demapped apart.
 
     Example:
         >>> Constellation("qpsk")(torch.tensor([0, 1]))
         tensor([0.7071-0.7071j])
+        >>> Constellation(points=[2, 2j, -2j, -2])(torch.tensor([0, 1]))
+        tensor([0.+1.j])
+
+    Args:
+        modulation: ``bpsk``, ``qpsk``, ``8psk``, ``16qam``, ``64qam`` or ``256qam``.
+        points: In its place, 2, 4, 8, ... complex numbers. Point k carries the bits of k, the highest first.
     """
 
     symbols_per_label = 1
 
-    def __init__(self, modulation: str = "qpsk") -> None:
+    def __init__(self, modulation: str = "qpsk", points: list[complex] | None = None) -> None:
         super().__init__()
-        self.name = check_choice("modulation", modulation, _BITS)
-        self.bits_per_label = _BITS[self.name]
-        self.symmetry = {"bpsk": 2, "8psk": 8}.get(self.name, 4)
-        self._axes = 1 if self.bits_per_label % 2 else 2
-        self._depth = self.bits_per_label // self._axes
-        # Plain numbers and not a buffer, so that no cast to a lower precision can round them.
-        self._alphabet = _psk8() if self.name == "8psk" else _pam(self._depth, self._axes)
+        if points is None:
+            # QAM16, 16-QAM and 16qam are one name.
+            spelt = re.sub(r"^(qam|psk)(\d+)$", r"\2\1", re.sub(r"[-_\s]", "", str(modulation).lower()))
+            self.name = check_choice("modulation", spelt if spelt in _BITS else modulation, _BITS)
+            self.bits_per_label = _BITS[self.name]
+            self.symmetry = {"bpsk": 2, "8psk": 8}.get(self.name, 4)
+            self._axes = 1 if self.bits_per_label % 2 else 2
+            self._depth = self.bits_per_label // self._axes
+            # Plain numbers and not a buffer, so that no cast to a lower precision can round them.
+            self._alphabet = _psk8() if self.name == "8psk" else _pam(self._depth, self._axes)
+        else:
+            warn_if_changed(Constellation, "modulation.", "beside points", modulation=modulation)
+            scaled = _unit_power(points)
+            self.name, self._axes, self._alphabet = "own", 1, torch.view_as_real(scaled).tolist()
+            self.bits_per_label = self._depth = len(scaled).bit_length() - 1
+            self.symmetry, self.centred = _symmetry(scaled), bool(scaled.mean().abs() < 1e-3)
+            if not self.centred:
+                warn("modulation.points have a mean that is not zero. It sends a tone, which the spectrum leaves out")
+        self._antipodal = self._depth == 1 and points is None
+
+    def points(self) -> Tensor:
+        """``(2**bits,)``, complex128, in the order of their labels."""
+        device = next((each.device for each in self.parameters()), None)
+        return self(all_labels(self.bits_per_label, device).flatten(), torch.float64)
+
+    def alphabet(self, dtype: torch.dtype, device: torch.device) -> Tensor:
+        """``(letter, part)``: what mapping and demapping both use. A subclass with parameters works it out here."""
+        return torch.tensor(self._alphabet, dtype=dtype, device=device)
+
+    @torch.no_grad()
+    def check(self) -> None:
+        """Refuse a subclass that sends other points than it demaps."""
+        if type(self).forward is Constellation.forward or (sent := self.points()).is_meta:
+            return
+        if not torch.allclose(self.moments(sent, torch.full_like(sent.real, 1e-9))[0], sent, atol=1e-4):
+            raise SettingError(
+                f"modulation {type(self).__name__} sends other points than it demaps: "
+                "leave forward as it is, and call super().__init__(points=...)"
+            )
 
     @exact
     def forward(self, bits: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
         """``(..., symbols * bits_per_label)`` zeros and ones to symbols with parts of ``dtype``."""
         check_bits("bits", bits)
-        if self._depth == 1:
+        if self._antipodal:
             return self._from_parts((1 - 2 * bits.to(dtype)) * self._alphabet[0][0])
         digits = self._by_label(bits.long())
         index = sum(digit << place for place, digit in enumerate(reversed(digits.unbind())))
-        return self._from_parts(torch.tensor(self._alphabet, dtype=dtype, device=bits.device)[index].flatten(-3))
+        return self._from_parts(self.alphabet(dtype, bits.device)[index].flatten(-3))
 
     @exact
     def demap(self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None) -> Tensor:
-        if self._depth == 1:
+        if self._antipodal:
             weighted = estimate * (4 * self._alphabet[0][0] / variance)
             return weighted.real if self._axes == 1 else torch.view_as_real(weighted).flatten(-2)
         llr = label_llrs(self._logits(estimate, variance, prior))
@@ -56,14 +98,14 @@ class Constellation(Mapping):
 
     @exact
     def moments(self, estimate: Tensor, variance: Tensor, prior: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        if self._depth == 1:
+        if self._antipodal:
             llr = self.demap(estimate, variance)
             level = self._alphabet[0][0]
             soft = torch.tanh((llr if prior is None else llr + clip_prior(prior)) / 2)
             mean, spread = soft * level, (1 - soft.square()) * level**2
         else:
             logits = self._logits(estimate, variance, prior)
-            chances, alphabet = logits.softmax(0), logits.new_tensor(self._alphabet)
+            chances, alphabet = logits.softmax(0), self.alphabet(logits.dtype, logits.device)
             mean = torch.tensordot(chances, alphabet, dims=([0], [0]))
             energy = torch.tensordot(alphabet.square().sum(-1), chances, dims=1)
             mean, spread = mean.flatten(-3), (energy - mean.square().sum(-1)).clamp_min(0).flatten(-2)
@@ -71,7 +113,7 @@ class Constellation(Mapping):
 
     @exact
     def evidence(self, estimate: Tensor, variance: Tensor) -> Tensor:
-        if self._depth == 1:
+        if self._antipodal:
             size = self.demap(estimate, variance).abs()
             return (size / 2 - torch.sigmoid(size).log()).sum(-1)
         return self._logits(estimate, variance, None).logsumexp(0).sum((-2, -1))
@@ -80,7 +122,7 @@ class Constellation(Mapping):
         """(2 Re(a* estimate) - |a|²) / variance for each letter a: ``(letter, ..., symbol, axis)``."""
         precision = (1 / variance).expand(estimate.shape)
         parts = torch.view_as_real(estimate * precision).unflatten(-1, (self._axes, -1))
-        alphabet = parts.new_tensor(self._alphabet)
+        alphabet = self.alphabet(parts.dtype, parts.device)
         features = torch.stack([*parts.unbind(-1), torch.stack([precision] * self._axes, -1)])
         weights = torch.cat([2 * alphabet, -alphabet.square().sum(-1, keepdim=True)], -1)
         logits = torch.tensordot(weights, features, dims=1)
@@ -94,6 +136,27 @@ class Constellation(Mapping):
         if self.name == "bpsk":
             return torch.complex(parts, torch.zeros_like(parts))
         return torch.view_as_complex(parts.unflatten(-1, (-1, 2)).contiguous())
+
+
+def _unit_power(points: list[complex]) -> Tensor:
+    try:
+        values = torch.tensor([complex(each) for each in points], dtype=torch.complex128, device="cpu")
+    except (TypeError, ValueError, RuntimeError):
+        raise SettingError(
+            "modulation.points must be a flat list of complex numbers, such as [1, 1j, -1j, -1]"
+        ) from None
+    if len(values).bit_count() != 1 or not 2 <= len(values) <= _MAX_POINTS:
+        raise SettingError(f"modulation.points must be 2, 4, 8, ... up to {_MAX_POINTS} numbers, got {len(values)}")
+    if not values.isfinite().all() or len(set(values.tolist())) < len(values):
+        raise SettingError("modulation.points must be finite, and all different")
+    return values / values.abs().square().mean().sqrt()
+
+
+def _symmetry(points: Tensor) -> int:
+    def kept_by(turns: int) -> bool:
+        return bool((points[:, None] * cmath.exp(1j * math.tau / turns) - points).abs().amin(1).max() < 1e-3)
+
+    return next((turns for turns in (16, 8, 4, 2) if kept_by(turns)), 1)
 
 
 def _pam(depth: int, axes: int) -> list[list[float]]:

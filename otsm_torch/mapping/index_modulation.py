@@ -8,7 +8,8 @@ from einops import einsum, rearrange
 from torch import Tensor
 from torch.nn.functional import one_hot
 
-from ..errors import SettingError, check_bits, check_count
+from ..described import Described
+from ..errors import SettingError, check_bits, check_count, check_kind
 from ..precision import exact
 from .base import Mapping, all_labels, clip_prior, label_llrs, label_priors, power
 from .constellation import Constellation
@@ -16,7 +17,7 @@ from .constellation import Constellation
 _MAX_INDEX_BITS = 10
 
 
-class IndexModulation:
+class IndexModulation(Described):
     """Send ``active`` of every ``group`` symbols, scaled to keep the mean power at 1.
 
     A label is the number of the pattern, then the bits of each active symbol. The patterns are
@@ -44,7 +45,11 @@ class IndexedConstellation(Mapping):
     def __init__(self, constellation: Constellation, scheme: IndexModulation) -> None:
         super().__init__()
         self.constellation, self.scheme = constellation, scheme
-        self.symmetry, self.symbols_per_label = constellation.symmetry, scheme.group
+        self.symmetry, self.centred, self.symbols_per_label = (
+            constellation.symmetry,
+            constellation.centred,
+            scheme.group,
+        )
         self.bits_per_label = scheme.index_bits + scheme.active * constellation.bits_per_label
         choices = itertools.combinations(range(scheme.group), scheme.active)
         self._places = list(itertools.islice(choices, 2**scheme.index_bits))
@@ -103,3 +108,12 @@ class IndexedConstellation(Mapping):
             by_rank = rearrange(rest, "(rank bit) ... -> bit rank ...", rank=self.scheme.active)
             patterns, logits = label_priors(index), logits + label_priors(by_rank)[:, None]
         return patterns + logits.logsumexp(0).sum(1), logits.log_softmax(0), points
+
+
+def mapping_of(modulation: str | Constellation, scheme: IndexModulation | None) -> Mapping:
+    """The mapping that a link's two settings mean."""
+    if not isinstance(modulation, str | int):
+        check_kind("modulation", modulation, Constellation, "Constellation(points=...), or a name such as '16qam'")
+    constellation = modulation if isinstance(modulation, Constellation) else Constellation(modulation)
+    constellation.check()
+    return IndexedConstellation(constellation, scheme) if scheme else constellation

@@ -9,6 +9,7 @@ import torch
 from torch import nn
 
 from ..coding.decoder import Decoder
+from ..described import arguments_of
 from ..detection.ep import EP
 from ..detection.lmmse import LMMSE
 from ..detection.matched_filter import MatchedFilterBound
@@ -64,7 +65,7 @@ def rival_detectors(link: Link) -> dict[str, nn.Module]:
 
 def same_detector(first: nn.Module, second: nn.Module) -> bool:
     """Whether two detectors without weights have the same class and settings."""
-    return type(first) is type(second) and not first.state_dict() and vars(first) == vars(second)
+    return type(first) is type(second) and not first.state_dict() and arguments_of(first) == arguments_of(second)
 
 
 @dataclass(frozen=True)

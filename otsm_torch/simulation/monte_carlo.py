@@ -10,9 +10,10 @@ from collections.abc import Callable, Iterable, Sequence
 
 from torch import nn
 
+from ..channel.noise import SNR_RANGE_DB, check_snrs
 from ..coding.decoder import Decoder
 from ..errors import SettingError, check_count, warn
-from ..link import SNR_RANGE_DB, Link, check_snrs
+from ..link import Link
 from ..seeding import Purpose, generator_for
 from .counts import Counts, Point
 from .revision import revision_of

@@ -4,6 +4,7 @@ from torch import nn
 
 from ..channel.paths import AWGN, FixedPaths, RandomPaths
 from ..channel.tdl import TDL
+from ..coding.ldpc import LDPC
 from ..detection.lmmse import LMMSE
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.ml import ML
@@ -24,6 +25,6 @@ def revision_of(link: Link, detector: nn.Module) -> int:
         len(channel.offsets(link.delay_bins)) > link.samples_per_frame,
         sender.row_powers is not None or (sender.overlap and sender.slots == 1),
         isinstance(link.window, SampledWindow),
-        link.code is not None and link.code.parity_check.shape[0] > link.code.n,
+        isinstance(link.code, LDPC) and link.code.parity_check.shape[0] > link.code.n,
     )
     return 2 if any(changed) else 1

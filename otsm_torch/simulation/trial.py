@@ -9,29 +9,22 @@ import torch
 from torch import Generator, Tensor, nn
 
 from ..coding.decoder import Decoder
-from ..coding.interleaver import Interleaver
+from ..coding.ldpc import LDPC
 from ..coding.turbo import turbo_decode
+from ..described import arguments_of
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.phase import PhaseTrackingEP
-from ..errors import SettingError, check_count, check_kind, warn
+from ..errors import SettingError, check_kind, warn
 from ..estimation.observation import Observation
+from ..frames import with_codewords
 from ..idle import warn_if_changed
 from ..link import Link
-from ..seeding import random_bits
+from ..link_checks import taps_per_frame
 from .counts import Counts
 
 _TILE, _MOST_FRAMES = 16, 4096
 _CACHED_TAPS = 2**20  # More than this in a batch gains no speed.
 _BATCH_BYTES, _BYTES_A_TAP = 2**29, 96
-MAX_EXPORTED_SAMPLES = 2**26  # MATLAB's format holds no array over 2 GB.
-
-
-def check_export(link: Link, count: int) -> None:
-    if check_count("count", count) * link.samples_per_frame > MAX_EXPORTED_SAMPLES:
-        most = MAX_EXPORTED_SAMPLES // link.samples_per_frame
-        raise SettingError(
-            f"count is {count:,}, over the limit of {most:,} such frames a file: use several files and seeds"
-        )
 
 
 def frames_per_batch(link: Link) -> int:
@@ -39,7 +32,7 @@ def frames_per_batch(link: Link) -> int:
 
     It depends on neither the machine, the window nor the detector, so that all see the same draws.
     """
-    taps = link.taps_per_frame + 2 * link.samples_per_frame
+    taps = taps_per_frame(link) + 2 * link.samples_per_frame
     liked = max(_TILE, 2 ** round(math.log2(_CACHED_TAPS / taps)))
     fit = max(1, _BATCH_BYTES // (_BYTES_A_TAP * taps))
     return min(liked, _MOST_FRAMES, 2 ** (fit.bit_length() - 1))
@@ -68,7 +61,10 @@ class Trial:
     def warn_of_idle_settings(self) -> None:
         """For a user's own choice of link, detector and decoder."""
         if self.link.code is None:
-            warn_if_changed(Decoder, "decoder.", "without link.code", **vars(self.decoder))
+            warn_if_changed(Decoder, "decoder.", "without link.code", **arguments_of(self.decoder))
+        elif not isinstance(self.link.code, LDPC):
+            rules = {"iterations": self.decoder.iterations, "schedule": self.decoder.schedule}
+            warn_if_changed(Decoder, "decoder.", "on a code that has its own decode", **rules)
         if isinstance(self.detector, PhaseTrackingEP) and self.link.phase_known:
             warn("PhaseTrackingEP is plain EP while link.phase_known is true: set it to false")
         if self._ignored:
@@ -80,6 +76,8 @@ class Trial:
         frames = self.link.sample(1, 10, Generator())
         with evaluating(self.detector):
             detect(self.detector, frames.observation, 1 - 2.0 * frames.bits if self._genie else None)
+            if self.link.code is not None and not isinstance(self.link.code, LDPC):
+                self(10, Generator(), 1)
 
     @torch.no_grad()
     def __call__(self, snr_db: float, generator: Generator, count: int) -> Counts:
@@ -92,11 +90,8 @@ class Trial:
                 self.detector, observation, 1 - 2 * bits.to(observation.noise_variance) if self._genie else None
             )
         else:
-            interleaver = Interleaver(code.n, link.bits_per_frame)
-            draws = link.draw(interleaver.frames_for(self.size), snr_db, generator)
-            draws = draws.map(lambda each: each[: interleaver.frames_for(count)])
-            bits = random_bits(self.size, code.k, generator)[:count]
-            frames = link(draws._replace(bits=interleaver.interleave(code.encode(bits), draws.bits)))
+            draws, bits = with_codewords(link, self.size, count, snr_db, generator)
+            frames = link(draws)
             llr = turbo_decode(frames.observation, count, code, partial(detect, self.detector), self.decoder)
         return Counts.of(llr, bits.to(llr.device))
 

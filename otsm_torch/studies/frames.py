@@ -5,13 +5,14 @@ from pathlib import Path
 
 from torch import nn
 
+from ..channel.noise import SNR_RANGE_DB
 from ..datasets import export_frames
+from ..datasets.export import check_export
 from ..errors import SettingError, check_number
 from ..files import write_text
-from ..link import SNR_RANGE_DB
 from ..report.tables import as_text
 from ..runs.folder import as_yaml, make_writable
-from ..simulation.trial import Trial, check_export
+from ..simulation.trial import Trial
 from ..simulation.workers import is_leader
 from .job import Job, OnLink
 

@@ -11,8 +11,7 @@ from ..report.style import save
 from ..report.tables import as_text, ber_rows, describe_ber, write_csv
 from ..simulation.monte_carlo import MAX_FRAMES, Sweep, as_snr_db, check_sweep
 from ..simulation.workers import is_leader
-from ..waveform.ofdm import OFDM
-from ..waveform.waveforms import OTFS, OTSM
+from ..waveform.waveforms import OFDM, OTFS, OTSM
 from .job import Job, OnLink
 
 _MODULATIONS = ["bpsk", "qpsk", "16qam", "64qam"]

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import torch
 from torch import Generator, Tensor
 
-from ..channel.noise import random_turns
+from ..channel.noise import check_snrs, random_turns
 from ..channel.paths import FixedPaths, Paths
+from ..channel.recorded import RecordedChannel
 from ..errors import SettingError, check_count
 from ..estimation.observation import Observation
-from ..link import Link, check_snrs
+from ..link import Link
 from ..mapping.base import Mapping, all_labels
 from ..seeding import Purpose, generator_for
 from .pairwise import pep
@@ -89,6 +90,11 @@ def check_bound(link: Link, snr_db: Sequence[float], draws: int) -> None:
     check_count("draws", draws, 1, 10**5)
     if link.code is not None:
         raise SettingError("the union bound is that of an uncoded link: set link.code to none")
+    for name in ("before_channel", "after_channel"):
+        if getattr(link, name) is not None:
+            raise SettingError(f"the union bound knows no impairment: set link.{name} to none")
+    if isinstance(link.channel, RecordedChannel):
+        raise SettingError("the union bound needs Gaussian gains, and a recording has its own: change link.channel")
 
 
 def union_bound(

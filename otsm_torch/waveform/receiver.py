@@ -1,13 +1,13 @@
 """The receiver of eq. 10."""
 
-from einops import rearrange
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..errors import SettingError, check_flag
+from ..precision import RealModule
 from .transmitter import Transmitter
 
 
-class Receiver(nn.Module):
+class Receiver(RealModule):
     """Apply the receive window and return to the symbols' domain.
 
     Args:
@@ -26,21 +26,26 @@ class Receiver(nn.Module):
 
     def samples(self) -> Tensor:
         """The diagonal of G_rx, in float64."""
-        sent = self.transmitter.samples()
-        return sent if self.receive_window else sent.new_ones(self.transmitter.slot.length)
+        sender = self.transmitter
+        return sender.samples() if self.receive_window else sender.like.double().new_ones(sender.slot.length)
 
-    def forward(self, samples: Tensor, noise: Tensor | None = None) -> Tensor:
+    def forward(self, samples: Tensor, noise: Tensor | None = None, in_time: bool = False) -> Tensor:
         """y = (W ⊗ G_rx) r.
 
         Args:
             samples: ``(..., samples)``, complex.
             noise: Time samples to add after the window, where it cannot colour them.
+            in_time: Leave W out, and return time samples. A `Link` asks for these, because its detectors work in time.
 
         Returns:
             ``(..., sequency, delay)``.
         """
-        windowed = samples * self.samples().to(samples.real).repeat(self.transmitter.slots)
-        if noise is not None:
-            windowed = windowed + noise
-        slots = rearrange(windowed, "... (slot sample) -> ... slot sample", slot=self.transmitter.slots)
-        return self.transmitter.waveform.demodulate(slots)
+        if self.receive_window:
+            samples = samples * self.samples().to(samples.real).repeat(self.transmitter.slots)
+        samples = samples if noise is None else samples + noise
+        return samples if in_time else self.demodulate(samples)
+
+    def demodulate(self, samples: Tensor) -> Tensor:
+        """Time samples to ``(..., sequency, delay)``, with any prefix dropped and no window."""
+        sender = self.transmitter
+        return sender.waveform.demodulate(samples.unflatten(-1, (sender.slots, -1))[..., sender.slot.cyclic_prefix :])

@@ -59,20 +59,20 @@ class RowSpreading(Spreading):
     transform: Callable[[Tensor], Tensor]
     inverse: Callable[[Tensor], Tensor]
     overlapped: bool
+    shifted: bool
 
     def to_slots(self, symbols: Tensor) -> Tensor:
         """The ``(..., slot, delay)`` values that the window multiplies."""
-        slots = self.transform(symbols)
-        if self.slot.zero_padding:
-            return pad(slots, (0, self.slot.zero_padding))
+        slots = self.transform(pad(symbols, (0, self.slot.zero_padding)) if self.slot.zero_padding else symbols)
         return slots * self._slot_phases(slots) if self.overlapped else slots
 
     def spread(self, symbols: Tensor) -> Tensor:
         return rearrange(self._shift_late_rows(self.to_slots(symbols), -1), "... slot delay -> ... (slot delay)")
 
     def despread(self, columns: Tensor) -> Tensor:
-        slots = self._shift_late_rows(self._data(columns), 1)
-        return self.inverse(slots * self._slot_phases(slots).conj() if self.overlapped else slots)
+        slots = self._shift_late_rows(columns.unflatten(-1, (self.slots, -1)), 1)
+        symbols = self.inverse(slots * self._slot_phases(slots).conj() if self.overlapped else slots)
+        return symbols[..., : self.slot.data_rows]
 
     def pool(self, columns: Tensor) -> Tensor:
         return self.share(self._data(columns))
@@ -85,6 +85,13 @@ class RowSpreading(Spreading):
         rows = pad(groups, (0, self.slot.zero_padding), value=1.0)
         return rows.expand(*rows.shape[:-2], self.slots, -1).flatten(-2)
 
+    def is_flat(self, like: Tensor) -> bool:
+        """Whether each symbol stays in its row, and has an equal share of every slot."""
+        basis = torch.eye(self.slots, dtype=like.dtype, device=like.device)[..., None].expand(
+            -1, -1, self.slot.delay_bins
+        )
+        return type(self) is RowSpreading and bool((self.transform(basis).abs() - self.slots**-0.5).abs().max() < 1e-4)
+
     def _data(self, columns: Tensor) -> Tensor:
         return rearrange(columns, "... (slot delay) -> ... slot delay", slot=self.slots)[..., : self.slot.data_rows]
 
@@ -93,7 +100,15 @@ class RowSpreading(Spreading):
         return torch.exp(1j * math.pi / self.slots * (n * n % (2 * self.slots)).to(like.real.dtype))
 
     def _shift_late_rows(self, slots: Tensor, by: int) -> Tensor:
-        if not self.overlapped:
+        if not self.shifted:
             return slots
         early, late = slots.tensor_split([(self.slot.delay_bins + 1) // 2], -1)
         return torch.cat([early, late.roll(by, -2)], -1)
+
+
+@dataclass(frozen=True)
+class FrameSpreading(RowSpreading):
+    """A unitary transform that mixes the delay rows too. The whole frame is one group."""
+
+    def share(self, symbols: Tensor) -> Tensor:
+        return symbols.mean((-2, -1), keepdim=True)

@@ -6,11 +6,13 @@ from torch import Tensor
 
 from ..errors import SettingError, check_choice, check_count, check_kind
 from ..kernels.cyclic import Cyclic
+from ..mapping.base import Mapping
 from ..precision import RealModule, exact
 from ..windows.classical import Rectangular, Window
 from ..windows.slot import SAMPLINGS, Slot
+from .base import Waveform, spreading_of
 from .spreading import RowSpreading
-from .waveforms import OTSM, Waveform
+from .waveforms import OTSM
 
 MAX_FRAME_SYMBOLS = 2**20
 _ZERO = 1e-12  # Blackman's formula gives -1e-17 where it means 0.
@@ -38,8 +40,8 @@ class Transmitter(RealModule):
         self.slot = Slot(
             check_count("delay_bins", delay_bins, 2, 2**12),
             check_choice("sampling", sampling, SAMPLINGS),
-            self.waveform.zero_padding,
-            self.waveform.cyclic_prefix,
+            check_count("waveform.zero_padding", waveform.zero_padding, 0, delay_bins - 1),
+            check_count("waveform.cyclic_prefix", waveform.cyclic_prefix or 0, 0, delay_bins),
         )
         if delay_bins * sequency_bins > MAX_FRAME_SYMBOLS:
             raise SettingError(
@@ -47,7 +49,7 @@ class Transmitter(RealModule):
                 f"over the limit of {MAX_FRAME_SYMBOLS:,}: use a smaller frame"
             )
         self.overlap = check_count("window.overlap", self.window.overlap_in(self.slot), 0, delay_bins)
-        self.spreading = self.waveform.spreading(self.slots, self.slot, self.window)
+        self.spreading = spreading_of(waveform, self.slots, self.slot, window)
         self.duration = self.slot.duration(self.overlap)
         # The mean power of each row's symbols, where index modulation makes them unequal.
         self.row_powers: list[float] | None = None
@@ -72,7 +74,23 @@ class Transmitter(RealModule):
         """
         if symbols.shape[-2:] != self.spreading.shape:
             raise SettingError(f"symbols must end in the axes {self.spreading.shape}, got {tuple(symbols.shape)}")
-        return self.matrix(symbols.dtype) @ self.waveform.modulate(symbols, self.spreading)
+        if isinstance(self.spreading, RowSpreading):
+            return self.matrix(symbols.dtype) @ self.spreading.spread(symbols)
+        return self.matrix(symbols.dtype) @ self.waveform.add_prefix(self.waveform.modulate(symbols)).flatten(-2)
+
+    def load_with(self, mapping: Mapping) -> None:
+        """Take note of the mapping whose symbols this transmitter will send."""
+        slots, rows = self.spreading.shape
+        labels, spare = divmod(slots * rows, mapping.symbols_per_label)
+        if spare:
+            raise SettingError("index_modulation.group must divide the number of symbols in a frame: change it")
+        if mapping.symbols_per_label > 1 and type(self.spreading) is RowSpreading:
+            self.row_powers = mapping.place_powers().repeat(labels).view(slots, rows).mean(0).tolist()
+
+    def carriers(self, dtype: torch.dtype) -> Tensor:
+        """For a waveform with a prefix: what each symbol of a slot sends, ``(sample, symbol)``, prefix and all."""
+        basis = torch.eye(self.slot.delay_bins, dtype=dtype, device=self.like.device)
+        return self.waveform.add_prefix(self.waveform.modulate(basis[None]))[0].T
 
     def matrix(self, dtype: torch.dtype) -> Cyclic:
         """The window as a matrix: one diagonal, or two that lie M apart if it overlaps."""
@@ -105,8 +123,9 @@ class Transmitter(RealModule):
         -(M // 2), so the band lies around zero. Tails wrap around the frame.
         """
         size, slot = self.slot.delay_bins, self.slot
-        spread = self.spreading
-        grid = torch.fft.fft(spread.to_slots(symbols), norm="ortho") if isinstance(spread, RowSpreading) else symbols
+        spread, oversampling = self.spreading, check_count("oversampling", oversampling, 1, 4096)
+        slots = spread.to_slots(symbols) if isinstance(spread, RowSpreading) else self.waveform.modulate(symbols)
+        grid = torch.fft.fft(slots, norm="ortho")
         low, high = grid.tensor_split([(size + 1) // 2], -1)
         padded = torch.cat([low, grid.new_zeros(*grid.shape[:-1], size * (oversampling - 1)), high], -1)
         period = torch.fft.ifft(padded, norm="forward") / size**0.5

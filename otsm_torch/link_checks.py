@@ -1,0 +1,129 @@
+"""What a link refuses, and what it warns of, before any work starts."""
+
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Generator, Tensor, nn
+
+from .channel.paths import MAX_DELAY, PathModel
+from .coding.base import Code
+from .errors import SettingError, check_count, check_kind, warn
+from .estimation.known import Estimator
+from .hardware.impairment import impair
+from .idle import warn_if_changed
+from .mapping.base import power
+from .mapping.index_modulation import IndexModulation
+from .seeding import random_bits
+from .windows.classical import Rectangular
+
+if TYPE_CHECKING:
+    from .link import Link
+
+MAX_FRAME_TAPS = 2**25
+_PARTS: dict[str, tuple[type, str]] = {
+    "channel": (PathModel, "RandomPaths()"),
+    "code": (Code, "LDPC()"),
+    "index_modulation": (IndexModulation, "IndexModulation()"),
+    "before_channel": (nn.Module, "an Impairment"),
+    "after_channel": (nn.Module, "an Impairment"),
+    "estimator": (Estimator, "KnownChannel()"),
+}
+
+
+def check_parts(settings: dict[str, Any]) -> None:
+    """Refuse a name or a class where an object belongs."""
+    for name, (kind, example) in _PARTS.items():
+        if settings[name] is not None:
+            check_kind(name, settings[name], kind, example)
+
+
+def check_bits_fit(bits: Tensor, bits_per_frame: int) -> None:
+    if not isinstance(bits, Tensor) or bits.shape[-1:] != (bits_per_frame,):
+        given = tuple(bits.shape) if isinstance(bits, Tensor) else type(bits).__name__
+        raise SettingError(f"bits must be a tensor of the shape (frames, {bits_per_frame}), got {given}")
+
+
+def taps_per_frame(link: "Link") -> int:
+    """The entries of a frame's channel matrix, which set its cost in memory."""
+    dense = 0 if link.transmitter.waveform.cyclic_prefix is None else link.delay_bins
+    return link.samples_per_frame * (len(link.channel.offsets(link.delay_bins)) + dense)
+
+
+@torch.no_grad()
+def check_link(link: "Link", phase_noise_deg2: float) -> None:
+    link.to(next((each.device for each in link.parameters()), link.transmitter.like.device))
+    _check_channel(link)
+    if link.code is not None and type(link.code).decode is not Code.decode:
+        check_count(
+            "link.code's k",
+            getattr(link.code, "k", None),
+            1,
+            check_count("link.code's n", getattr(link.code, "n", None)),
+        )  # type: ignore[arg-type]
+    if not link.transmitter.like.is_meta:
+        _check_window(link)
+        _check_impairments(link)
+        _warn_of_idle_settings(link, phase_noise_deg2)
+
+
+def _check_channel(link: "Link") -> None:
+    longest, prefix = link.channel.longest_delay(link.delay_bins), link.transmitter.waveform.cyclic_prefix
+    if longest > (limit := min(link.samples_per_frame - 1, MAX_DELAY)):
+        raise SettingError(
+            f"link.channel has a delay of {longest:g} samples, and this frame allows {limit}: "
+            "lower channel.max_delay, or the delays that the channel is given"
+        )
+    if prefix is not None and longest > prefix:
+        raise SettingError(
+            f"waveform.cyclic_prefix is {prefix}, and the channel's longest delay {longest:g} samples: raise it"
+        )
+    taps = taps_per_frame(link) + link.samples_per_frame * (link.delay_bins if link.transmitter.overlap else 0)
+    if taps > MAX_FRAME_TAPS:
+        raise SettingError(
+            f"a frame's matrix would have {taps:,} entries, over the limit of {MAX_FRAME_TAPS:,}: "
+            "lower delay_bins, sequency_bins or the channel's delays"
+        )
+
+
+def _check_window(link: "Link") -> None:
+    samples, slot = link.transmitter.samples(), link.transmitter.slot
+    if not (samples.isfinite().all() and samples.any()):
+        raise SettingError("link.window is zero or not finite at the sample instants: change it or link.sampling")
+    rows = slot.data_rows
+    if erased := rows - int(samples.view(-1, slot.length).any(0)[:rows].sum()):
+        warn(
+            f"{type(link.window).__name__} with sampling {slot.sampling} is zero on {erased} of {rows} delay rows. "
+            f"Their bits are never sent: the uncoded BER has a floor of {erased / rows / 2:.3g}"
+        )
+
+
+def _check_impairments(link: "Link") -> None:
+    stages = {name: stage for name in ("before_channel", "after_channel") if (stage := getattr(link, name)) is not None}
+    if not stages:
+        return
+    bits = random_bits(max(1, 2**14 // link.samples_per_frame), link.bits_per_frame, Generator())
+    sent = link.transmitter(link._map(bits.to(link.transmitter.like.device)))
+    for name, stage in stages.items():
+        state = torch.get_rng_state()
+        change_db = 10 * (power(impair(name, stage, sent, Generator())).mean() / power(sent).mean()).log10()
+        if not abs(change_db) < 0.2:
+            warn(f"link.{name} changes the mean power by {change_db:.1f} dB, and the SNR still assumes a power of 1")
+        if not torch.equal(state, torch.get_rng_state()):
+            warn(
+                f"link.{name} draws from torch's global generator, so sweeps will not repeat: take a generator argument"
+            )
+
+
+def _warn_of_idle_settings(link: "Link", phase_noise_deg2: float) -> None:
+    defaults = next(each for each in type(link).__mro__ if each.__module__ == f"{__package__}.link")
+    if not phase_noise_deg2:
+        warn_if_changed(defaults, "link.", "while phase_noise_deg2 is 0", phase_known=link.phase_known)
+    elif link.phase_known:
+        reason = "on the BER while phase_known is true: set link.phase_known to false"
+        warn_if_changed(defaults, "link.", reason, phase_noise_deg2=phase_noise_deg2)
+    if not link.receiver.receive_window:
+        warn_if_changed(defaults, "link.", "while receive_window is false", noise=link.noise)
+    elif link.noise == "physical" and link.transmitter.samples().all():
+        warn("link.receive_window has no effect on the BER while link.noise is physical: the detector undoes it")
+    if isinstance(link.window, Rectangular):
+        warn_if_changed(defaults, "link.", "on a rectangular window", normalize=link.transmitter.normalize)

@@ -1,0 +1,96 @@
+"""The base of every waveform, a user's own too."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..errors import SettingError
+from ..precision import RealModule
+from ..windows.classical import Rectangular, Window
+from ..windows.slot import Slot
+from .spreading import FrameSpreading, RowSpreading, Spreading
+
+
+class Waveform(RealModule):
+    """How a frame's symbols become its slots. A subclass defines `modulate`, and every detector then works.
+
+    Example:
+        >>> class SingleCarrier(Waveform):
+        ...     def modulate(self, symbols):
+        ...         return symbols
+
+    Attributes:
+        zero_padding: How many of the last delay rows are left zero.
+        cyclic_prefix: None for a waveform that spreads over the frame, as OTSM does. A number of samples for one that
+            sends each slot by itself behind a prefix, as OFDM does.
+    """
+
+    zero_padding: int = 0
+    cyclic_prefix: int | None = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "modulate" in vars(cls) and "demodulate" not in vars(cls):  # A parent's inverse would not be this one's.
+            cls.demodulate = Waveform.demodulate  # type: ignore[method-assign]
+
+    def modulate(self, symbols: Tensor) -> Tensor:
+        """A linear, unitary map from ``(..., sequency, delay)`` symbols to ``(..., slot, sample)`` values."""
+        raise SettingError(f"link.waveform {type(self).__name__} must define modulate(symbols)")
+
+    def demodulate(self, slots: Tensor) -> Tensor:
+        """The inverse of `modulate`. Autograd works it out, unless you define a faster one."""
+        learning = torch.is_grad_enabled()
+        with torch.inference_mode(False), torch.enable_grad():
+            symbols = torch.zeros_like(slots, requires_grad=True)
+            return torch.autograd.grad(self.modulate(symbols), symbols, slots.clone(), create_graph=learning)[0]
+
+    def add_prefix(self, slots: Tensor) -> Tensor:
+        """``(..., slot, sample)`` values with ``cyclic_prefix`` more before each slot: by default, its last ones."""
+        return torch.cat([slots[..., slots.shape[-1] - (self.cyclic_prefix or 0) :], slots], -1)
+
+
+@torch.no_grad()
+def spreading_of(waveform: Waveform, slots: int, slot: Slot, window: Window) -> Spreading:
+    """U for such a frame, found by trying the waveform. A frame or a window that does not suit it is refused."""
+    name, overlapped = f"link.waveform {type(waveform).__name__}", window.overlap_in(slot) > 0
+    generator, device = torch.Generator(), next((each.device for each in waveform.parameters()), "cpu")
+    first, second = torch.randn(
+        2, 1, slots, slot.delay_bins, dtype=torch.complex64, generator=generator, device="cpu"
+    ).to(device)
+    sent = waveform.modulate(first)
+
+    def gives(symbols: Tensor, expected: Tensor) -> bool:
+        return _close(waveform.modulate(symbols), expected)
+
+    if not (isinstance(sent, Tensor) and sent.shape == first.shape and sent.dtype == first.dtype):
+        raise SettingError(f"{name}: modulate must return a tensor of the shape and the type that it is given")
+    if not (gives(first + 2j * second, sent + 2j * waveform.modulate(second)) and _close(sent.norm(), first.norm())):
+        raise SettingError(f"{name}: modulate must be linear and keep the energy: give an FFT norm='ortho'")
+    if not _close(waveform.demodulate(sent), first):
+        raise SettingError(f"{name}: demodulate must undo modulate: mend it, or leave it out")
+
+    if waveform.cyclic_prefix is not None:
+        weights = second.real[..., :1]
+        if not (gives(first * weights, sent * weights) and gives(first.roll(1, -2), sent.roll(1, -2))):
+            raise SettingError(f"{name} has a cyclic_prefix, so modulate must treat each slot alike and by itself")
+        if not isinstance(window, Rectangular):
+            raise SettingError(
+                f"a taper would spoil {type(waveform).__name__}'s prefix and the orthogonality of its carriers: "
+                "set link.window to Rectangular, or link.waveform to OTSM or OTFS"
+            )
+        return Spreading(slots, slot)
+    keeps_rows = gives(first * second.real[:, :1], sent * second.real[:, :1])
+    if slot.zero_padding and not keeps_rows:
+        raise SettingError(f"{name} mixes delay rows, so none of them stays zero: set waveform.zero_padding to 0")
+    if slot.zero_padding and overlapped:
+        raise SettingError(
+            "an overlapping window's tails would fill the zeros that keep slots apart: "
+            "set waveform.zero_padding or window.overlap to 0"
+        )
+    kind = RowSpreading if keeps_rows else FrameSpreading
+    return kind(slots, slot, waveform.modulate, waveform.demodulate, overlapped, shifted=overlapped)
+
+
+def _close(found: Tensor, expected: Tensor) -> bool:
+    return found.is_meta or bool((found - expected).norm() <= 1e-3 * expected.norm())
