@@ -27,6 +27,8 @@ class TDL(PathModel):
         rician_k: In every path, the power of the fixed part over that of the fading part.
         integer_dopplers: Round each Doppler to a whole bin.
         sinc_span: Taps on each side of a fractional delay. They leave out up to 0.2 / sinc_span of its power.
+        delays_ns: The delays of a profile of your own, in place of ``profile``.
+        powers_db: Its powers, one for each delay. They are scaled to sum to 1.
     """
 
     def __init__(
@@ -40,6 +42,8 @@ class TDL(PathModel):
         rician_k: float = 0.0,
         integer_dopplers: bool = False,
         sinc_span: int = SINC_SPAN,
+        delays_ns: list[float] | None = None,
+        powers_db: list[float] | None = None,
     ) -> None:
         self.profile = check_choice("channel.profile", profile, _PROFILES)
         self.speed_kmh = check_number("channel.speed_kmh", speed_kmh, 0, 1e6)
@@ -50,6 +54,9 @@ class TDL(PathModel):
         if not fractional_delays:
             warn_if_changed(TDL, "channel.", "while fractional_delays is false", sinc_span=sinc_span)
         table = _PROFILES[self.profile]
+        if delays_ns is not None or powers_db is not None:
+            warn_if_changed(TDL, "channel.", "beside delays_ns", profile=self.profile)
+            self.profile, table = "Your profile", _own_table(delays_ns, powers_db)
         if "delays_ns" not in table:
             spread = check_number("channel.delay_spread_ns", 100 if delay_spread_ns is None else delay_spread_ns)
             self.delays_ns = [spread * each for each in table["delays_normalized"]]
@@ -70,3 +77,15 @@ class TDL(PathModel):
     def _delays(self, delay_bins: int) -> list[float]:
         samples = [each * 1e-9 * delay_bins * self.spacing_hz for each in self.delays_ns]
         return samples if self.sinc_span else [float(round(each)) for each in samples]
+
+
+def _own_table(delays_ns: list[float] | None, powers_db: list[float] | None) -> dict[str, list[float]]:
+    if delays_ns is None or powers_db is None or not len(delays_ns) == len(powers_db) > 0:
+        raise SettingError("channel.delays_ns and channel.powers_db need one entry a path: give both, of equal length")
+    delays = [check_number("channel.delays_ns", each) for each in delays_ns]
+    if 0 < max(delays) < 1e-3:
+        raise SettingError(f"channel.delays_ns are in nanoseconds, got {max(delays):g}: multiply seconds by 1e9")
+    return {
+        "delays_ns": delays,
+        "powers_db": [check_number("channel.powers_db", each, -300, 300) for each in powers_db],
+    }
