@@ -3,16 +3,19 @@
 from typing import TYPE_CHECKING, Any
 
 from .convolutional import ConvolutionalDetector
+from .learned_constellation import LearnedConstellation
 from .learned_window import LearnedWindow
-from .losses import bit_cross_entropy
+from .losses import Loss, bit_cross_entropy
 from .phase_network import PhaseTrackingNetwork
 from .training import Training
 from .unfolded import UnfoldedEP
 
 __all__ = [
     "ConvolutionalDetector",
+    "LearnedConstellation",
     "LearnedWindow",
     "LinkModule",
+    "Loss",
     "PhaseTrackingNetwork",
     "Training",
     "UnfoldedEP",

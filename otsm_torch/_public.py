@@ -1,11 +1,14 @@
 """Every public name of ``otsm_torch``. Each is a promise, so add to it with care."""
 
 from .channel.channel import Channel
-from .channel.noise import Noise, PhaseNoise
+from .channel.noise import Noise
 from .channel.paths import AWGN, FixedPaths, PathModel, Paths, RandomPaths
+from .channel.recorded import RecordedChannel
 from .channel.tdl import TDL
+from .coding.base import Code
 from .coding.decoder import Decoder
 from .coding.ldpc import LDPC
+from .coding.turbo import turbo_decode
 from .detection.ep import EP, VAMP
 from .detection.equaliser import Belief, Equaliser
 from .detection.gauss_seidel import GaussSeidel
@@ -14,12 +17,23 @@ from .detection.matched_filter import MatchedFilterBound
 from .detection.ml import ML
 from .detection.phase import PhaseTrackingEP
 from .errors import SettingError, SettingWarning
+from .estimation.known import Estimator, KnownChannel
 from .estimation.observation import Observation
 from .frames import Draws, Frames
+from .hardware.impairment import Impairment
+from .hardware.oscillator import PhaseNoise
 from .link import Link
 from .mapping.constellation import Constellation
 from .mapping.index_modulation import IndexModulation
-from .models import ConvolutionalDetector, LearnedWindow, PhaseTrackingNetwork, UnfoldedEP, bit_cross_entropy
+from .models import (
+    ConvolutionalDetector,
+    LearnedConstellation,
+    LearnedWindow,
+    Loss,
+    PhaseTrackingNetwork,
+    UnfoldedEP,
+    bit_cross_entropy,
+)
 from .runs.trained import load_run
 from .simulation.counts import Point
 from .simulation.monte_carlo import simulate
@@ -28,7 +42,7 @@ from .theory.bounds import Bound, union_bound
 from .theory.pairwise import conditional_pep, pep
 from .theory.spectrum import aclr_db, oobe_db, power_density
 from .theory.waveform_statistics import papr_db
-from .waveform.ofdm import OFDM
+from .waveform.base import Waveform
 from .waveform.receiver import Receiver
 from .waveform.transforms import (
     frequency_to_sequency,
@@ -38,7 +52,7 @@ from .waveform.transforms import (
     walsh,
 )
 from .waveform.transmitter import Transmitter
-from .waveform.waveforms import OTFS, OTSM
+from .waveform.waveforms import OFDM, OTFS, OTSM
 from .windows.classical import BartlettHann, Blackman, Hamming, Hann, Kaiser, Overlapped, Rectangular, Tukey, Window
 from .windows.sampled import SampledWindow
 
@@ -58,21 +72,27 @@ __all__ = [
     "Blackman",
     "Bound",
     "Channel",
+    "Code",
     "Constellation",
     "ConvolutionalDetector",
     "Crossing",
     "Decoder",
     "Draws",
     "Equaliser",
+    "Estimator",
     "FixedPaths",
     "Frames",
     "GaussSeidel",
     "Hamming",
     "Hann",
+    "Impairment",
     "IndexModulation",
     "Kaiser",
+    "KnownChannel",
+    "LearnedConstellation",
     "LearnedWindow",
     "Link",
+    "Loss",
     "MatchedFilterBound",
     "Noise",
     "Observation",
@@ -85,6 +105,7 @@ __all__ = [
     "Point",
     "RandomPaths",
     "Receiver",
+    "RecordedChannel",
     "Rectangular",
     "SampledWindow",
     "SettingError",
@@ -92,6 +113,7 @@ __all__ = [
     "Transmitter",
     "Tukey",
     "UnfoldedEP",
+    "Waveform",
     "Window",
     "aclr_db",
     "bit_cross_entropy",
@@ -107,6 +129,7 @@ __all__ = [
     "sequency_to_frequency",
     "simulate",
     "time_to_frequency",
+    "turbo_decode",
     "union_bound",
     "walsh",
 ]

@@ -19,7 +19,8 @@ from ..coding.ldpc import LDPC
 from ..detection.lmmse import LMMSE
 from ..errors import SettingError, nearest
 from ..mapping.index_modulation import IndexModulation
-from ..waveform.waveforms import OTSM, Waveform
+from ..waveform.base import Waveform
+from ..waveform.waveforms import OTSM
 from ..windows.classical import Rectangular, Window
 
 # A setting of one of these types is a choice among classes. Each has the one meant when none is named.
