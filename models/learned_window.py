@@ -10,8 +10,8 @@ from scipy.linalg import eigh
 from torch import Tensor, nn
 
 from otsm_torch.errors import SettingError, check_count, check_number
-from otsm_torch.theory.spectrum import EXCESS_BANDWIDTH, Quadrature, band_edge
 from otsm_torch.windows.classical import Window
+from otsm_torch.windows.quadrature import EXCESS_BANDWIDTH, Quadrature, band_edge
 from otsm_torch.windows.slot import Slot
 
 _TERMS = 33

@@ -8,7 +8,6 @@ from helpers import WINDOWS, covers, measure, near, seeded
 import otsm_torch as otsm
 from otsm_torch.stream import Stream
 from otsm_torch.studies.paper_curves import figure_3_links, measure_density
-from otsm_torch.theory.spectrum import tuned_kaiser
 from otsm_torch.theory.waveform_statistics import measured_oobe_db
 from otsm_torch.windows.root_raised_cosine import RootRaisedCosine
 
@@ -45,11 +44,16 @@ def test_oobe_is_the_integral_of_the_density(waveform):
     )
 
 
-def test_kaiser_is_tuned_to_the_limit_or_not_at_all():
-    assert otsm.oobe_db(otsm.Link(window=tuned_kaiser(otsm.Link(), -45))) == pytest.approx(-45, abs=1e-3)
-    assert tuned_kaiser(otsm.Link(8), -60) is None
-    best = float(otsm.oobe_db(otsm.Link(8, window=otsm.Kaiser(4.8))))  # Between the steps of a coarse search.
-    assert tuned_kaiser(otsm.Link(8), best).beta <= 4.81
+@pytest.mark.parametrize("kind", [otsm.Kaiser, otsm.Tukey])
+def test_a_window_is_tuned_to_its_limit_or_refused(kind):
+    assert -45.001 < otsm.oobe_db(otsm.Link(window=kind(max_oobe_db=-45))) <= -45
+    with pytest.raises(otsm.SettingError, match=r"lowest that .* reaches"):
+        otsm.Link(8, window=kind(max_oobe_db=-60))
+
+
+def test_a_limit_between_the_steps_of_the_search_is_found():
+    best = float(otsm.oobe_db(otsm.Link(8, window=otsm.Kaiser(4.8))))
+    assert otsm.Kaiser(max_oobe_db=best).in_slot(otsm.Link(8).transmitter.slot).beta <= 4.81
 
 
 def test_papr_of_ofdm_follows_the_gaussian_formula():

@@ -97,6 +97,14 @@ def check_bound(link: Link, snr_db: Sequence[float], draws: int) -> None:
         raise SettingError("the union bound needs Gaussian gains, and a recording has its own: change link.channel")
 
 
+def has_bound(link: Link) -> bool:
+    try:
+        check_bound(link, [], 1)
+    except SettingError:
+        return False
+    return True
+
+
 def union_bound(
     link: Link, snr_db: Sequence[float], form: str = "chernoff", *, draws: int = 200, seed: int = 0
 ) -> Bound:

@@ -1,15 +1,16 @@
 """Figures measured on random oversampled waveforms."""
 
+import functools
+
 import torch
 from scipy.signal import welch
 from torch import Generator, Tensor
-from torch.nn.functional import avg_pool1d
 
 from ..link import Link
 from ..mapping.base import power
 from ..seeding import Purpose, generator_for, random_bits
 from ..stream import Stream
-from .spectrum import EXCESS_BANDWIDTH, band_edge
+from ..windows.quadrature import EXCESS_BANDWIDTH, band_edge
 
 
 def random_symbols(link: Link, count: int, generator: Generator) -> Tensor:
@@ -50,6 +51,7 @@ def welch_density(link: Link, signal: Tensor, oversampling: int) -> tuple[Tensor
     return torch.fft.fftshift(frequency) - centre / size, torch.fft.fftshift(density)
 
 
+@functools.lru_cache(maxsize=16)
 @torch.no_grad()
 def _stream_estimate(stream: Stream, seed: int) -> tuple[Tensor, Tensor]:
     stream = stream.replace(oversampling=32)  # Less would round off a window's jumps, and flatter it.
@@ -58,13 +60,10 @@ def _stream_estimate(stream: Stream, seed: int) -> tuple[Tensor, Tensor]:
 
 
 def stream_density(stream: Stream, seed: int = 0) -> tuple[list[float], list[float]]:
-    """The peak of the stream's measured density, in dB, in each sixteenth of a bandwidth above the centre."""
-    frequency, density = _stream_estimate(stream, seed)
-    bins = [(frequency >= step / 16) & (frequency < (step + 1) / 16) for step in range(32)]
-    # A running mean first, or each peak would be one of the noise.
-    smooth = avg_pool1d(density[None], 5, 1, 2)[0]
-    peaks = [int((smooth * each).argmax()) for each in bins]
-    return frequency[peaks].tolist(), (10 * smooth[peaks].log10()).tolist()
+    """The stream's measured density in dB, averaged over one subcarrier's width, every eighth of a bandwidth."""
+    (frequency, density), centres = _stream_estimate(stream, seed), [step / 8 for step in range(17)]
+    means = [density[(frequency - each).abs() <= 0.5 / stream.delay_bins].mean() for each in centres]
+    return centres, (10 * torch.stack(means).log10()).tolist()
 
 
 def measured_oobe_db(stream: Stream, seed: int = 0) -> float:

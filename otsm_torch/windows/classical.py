@@ -1,13 +1,18 @@
 """Windows. Each is one continuous function, which gives both its samples and its spectrum."""
 
+import functools
 import math
+from typing import Self
 
+import numpy as np
 import torch
+from scipy.optimize import brentq, minimize_scalar
 from torch import Tensor
 
-from ..errors import check_count, check_number
+from ..errors import SettingError, check_count, check_number
 from ..idle import warn_if_changed
 from ..precision import RealModule
+from .quadrature import Quadrature
 from .slot import Slot
 
 
@@ -66,31 +71,91 @@ class BartlettHann(Window):
         return 0.62 - 0.48 * (u - 0.5).abs() + 0.38 * torch.cos(math.tau * (u - 0.5))
 
 
-class Kaiser(Window):
+class _Tunable(Window):
+    """A window with one parameter, which an OOBE limit can set."""
+
+    max_oobe_db: float | None
+    _PARAMETER: str
+    _LARGEST: float
+
+    def _take_limit(self, max_oobe_db: float | None) -> None:
+        self.max_oobe_db = None if max_oobe_db is None else check_number("window.max_oobe_db", max_oobe_db, -150, 0)
+        if max_oobe_db is not None:
+            warn_if_changed(
+                type(self), "window.", "beside max_oobe_db", **{self._PARAMETER: vars(self)[self._PARAMETER]}
+            )
+
+    def in_slot(self, slot: Slot) -> Self:
+        """The same window with its parameter fixed: under a limit, at the gentlest taper that meets it."""
+        if self.max_oobe_db is None:
+            return self
+        return type(self)(**{self._PARAMETER: _tuned(type(self), slot, self.max_oobe_db)})
+
+    def shape(self, u: Tensor, slot: Slot) -> Tensor:
+        return self.in_slot(slot)(u)
+
+
+@functools.lru_cache(maxsize=256)
+def _tuned(kind: type[_Tunable], slot: Slot, max_oobe_db: float) -> float:
+    quadrature = Quadrature(slot, 0)
+
+    def excess(value: float) -> float:
+        return float(quadrature.oobe_db(kind(value)(quadrature.u))) - max_oobe_db  # type: ignore[call-arg]
+
+    # The OOBE falls to a least value and then rises, as the main lobe passes the band's edge. Tukey's ripples too.
+    values = np.linspace(0, kind._LARGEST, 61).tolist()
+    excesses = []
+    for index, value in enumerate(values):
+        excesses.append(excess(value))
+        if excesses[-1] <= 0:
+            return (
+                float(brentq(excess, values[index - 1], value, xtol=1e-7)) + 1e-7 * (value < values[-1])
+                if index
+                else 0.0
+            )
+    near = int(np.argmin(excesses))
+    best = minimize_scalar(excess, bounds=(values[max(near - 1, 0)], values[min(near + 1, 60)]))
+    if best.fun > 0:
+        raise SettingError(
+            f"window.max_oobe_db is {max_oobe_db:g}, but with delay_bins {slot.delay_bins} the lowest that "
+            f"{kind.__name__} reaches is {math.ceil(10 * (best.fun + max_oobe_db)) / 10:g}: raise the limit"
+        )
+    return float(brentq(excess, values[max(near - 1, 0)], best.x, xtol=1e-7))
+
+
+class Kaiser(_Tunable):
     """I₀(β √(1 - (2u - 1)²)) / I₀(β).
 
     Args:
         beta: 0 is rectangular; more is a deeper taper.
+        max_oobe_db: In place of ``beta``: take the gentlest taper that meets this limit.
     """
 
-    def __init__(self, beta: float = 4.0) -> None:
+    _PARAMETER, _LARGEST = "beta", 30.0
+
+    def __init__(self, beta: float = 4.0, max_oobe_db: float | None = None) -> None:
         super().__init__()
         self.beta = check_number("window.beta", beta, 0, 100)
+        self._take_limit(max_oobe_db)
 
     def forward(self, u: Tensor) -> Tensor:
         return torch.i0(2 * self.beta * (u * (1 - u)).sqrt()) / torch.i0(u.new_tensor(self.beta))
 
 
-class Tukey(Window):
+class Tukey(_Tunable):
     """A flat top between two raised-cosine edges.
 
     Args:
         alpha: The share of the window that the edges take: 0 is rectangular and 1 is Hann.
+        max_oobe_db: In place of ``alpha``: take the shortest edges that meet this limit.
     """
 
-    def __init__(self, alpha: float = 0.5) -> None:
+    _PARAMETER, _LARGEST = "alpha", 1.0
+
+    def __init__(self, alpha: float = 0.5, max_oobe_db: float | None = None) -> None:
         super().__init__()
         self.alpha = check_number("window.alpha", alpha, 0, 1)
+        self._take_limit(max_oobe_db)
 
     def forward(self, u: Tensor) -> Tensor:
         return _sine_edges(u, self.alpha / 2, power=2)
