@@ -15,10 +15,15 @@ from jsonargparse import ArgumentParser
 from torch import nn
 
 from ..channel.paths import PathModel, RandomPaths
+from ..coding.base import Code
 from ..coding.ldpc import LDPC
 from ..detection.lmmse import LMMSE
 from ..errors import SettingError, nearest
+from ..estimation.known import Estimator, KnownChannel
+from ..hardware.impairment import Impairment
+from ..mapping.constellation import Constellation
 from ..mapping.index_modulation import IndexModulation
+from ..models import Loss
 from ..waveform.base import Waveform
 from ..waveform.waveforms import OTSM
 from ..windows.classical import Rectangular, Window
@@ -29,19 +34,28 @@ CHOICES: dict[type, type] = {
     PathModel: RandomPaths,
     Waveform: OTSM,
     nn.Module: LMMSE,
-    LDPC: LDPC,
+    Code: LDPC,
+    Constellation: Constellation,
+    Impairment: Impairment,
+    Estimator: KnownChannel,
+    Loss: Loss,
     IndexModulation: IndexModulation,
 }
+_BASES = Window, PathModel, Waveform, Code, Impairment, Estimator, Loss  # Only their subclasses can be built.
 _ALIASES = {"hanning": "hann"}
 
 
 @dataclass(frozen=True)
 class Setting:
-    """One argument of a constructor. ``kind`` is its type, less any ``| None``."""
+    """One argument of a constructor. ``kind`` is its type, less any ``| None``.
+
+    ``text`` is the default of one that takes a plain name or an object, as ``modulation`` does.
+    """
 
     kind: Any
     optional: bool
     required: bool
+    text: str | None = None
 
 
 @functools.cache
@@ -60,9 +74,10 @@ def settings_of(owner: type) -> dict[str, Setting]:
             hint = parameter.annotation
             kinds = typing.get_args(hint) if typing.get_origin(hint) in (typing.Union, types.UnionType) else (hint,)
             rest = [kind for kind in kinds if kind is not type(None)]
-            setting = Setting(
-                rest[0] if len(rest) == 1 else hint, len(rest) < len(kinds), parameter.default is parameter.empty
-            )
+            optional, required = len(rest) < len(kinds), parameter.default is parameter.empty
+            setting = Setting(rest[0] if len(rest) == 1 else hint, optional, required)
+            if len(rest) == 2 and rest[0] is str and rest[1] in CHOICES and not required:
+                setting = Setting(rest[1], False, False, parameter.default)
             found.setdefault(parameter.name, setting)
         if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
             break
@@ -83,15 +98,20 @@ def plain_settings(parser: ArgumentParser, owner: type, key: str | None = None) 
     return parser
 
 
+@functools.cache
 def built_in(base: type) -> dict[str, type]:
     """Our public classes that can fill a setting of that type."""
     package = importlib.import_module("otsm_torch")
     members = {name: getattr(package, name) for name in package.__all__}
-    return {name: each for name, each in members.items() if _fits(each, base) and each not in (Window, PathModel)}
+    return {
+        name: each
+        for name, each in members.items()
+        if _fits(each, base) and issubclass(each, base) and each not in _BASES
+    }
 
 
 def _fits(candidate: Any, base: type) -> bool:
-    if not (isinstance(candidate, type) and issubclass(candidate, base)):
+    if not (isinstance(candidate, type) and issubclass(candidate, nn.Module if base is Impairment else base)):
         return False
     return base is not nn.Module or "prior" in inspect.signature(getattr(candidate, "forward")).parameters  # noqa: B009
 
@@ -111,6 +131,8 @@ def find_class(key: str, name: str, base: type, folder: Path) -> type:
         raise SettingError(
             f"{key} has no {name[:60]!r}: try {nearest(short, ours)}.\n"
             f"It takes {', '.join(ours)}, or your own as file.Class"
+            if ours
+            else f"{key} has no {name[:60]!r}: name your own as file.Class"
         )
     sys.path += [str(each) for each in (Path.cwd(), folder.resolve()) if str(each) not in sys.path]
     try:

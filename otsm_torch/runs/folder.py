@@ -19,7 +19,7 @@ from .config import Config, differences
 from .trained import FORMAT_VERSION, Weights, fingerprint, read_manifest
 from .values import read_yaml
 
-_RESULT_SUFFIXES = ".csv", ".png", ".pdf", ".html", ".pt", ".npz", ".mat"
+_RESULT_SUFFIXES = ".csv", ".png", ".pdf", ".html", ".pt", ".npz", ".mat", ".svg", ".dat"
 _RESULT_STEMS = (
     "ber",
     "tradeoff",
@@ -32,6 +32,7 @@ _RESULT_STEMS = (
     "figure",
     "weights",
     "stream",
+    "progress",
 )
 
 
@@ -161,7 +162,9 @@ def _check_same(
         earlier = Config(config.owner)
         earlier.update(read_yaml(folder / "config.yaml"), folder)
         changed = {
-            key: pair for key, pair in differences(stored_form(earlier)[0], tree).items() if key not in extendable
+            key: pair
+            for key, pair in differences(stored_form(earlier)[0], tree).items()
+            if not key.startswith(tuple(extendable))
         }
         if changed:
             listed = "; ".join(f"{key} was {old}, and is now {new}" for key, (old, new) in list(changed.items())[:4])

@@ -12,7 +12,8 @@ from torch import Tensor, nn
 
 from .. import __path__ as package_path
 from ..coding.decoder import Decoder
-from ..errors import SettingError, SettingWarning, nearest
+from ..described import arguments_of
+from ..errors import SettingError, nearest, warn
 from ..files import check_file, read_text
 from ..link import Link
 from ..models import LearnedWindow
@@ -76,13 +77,17 @@ def read_torch_file(path: Path, cure: str) -> Any:
         raise SettingError(f"{path} is damaged: {cure}") from None
 
 
-def weights_of(link: Link | None, detector: nn.Module | None) -> Weights:
-    parts = {"window": link.window if link else None, "detector": detector}
-    return {
-        name: {key: each.cpu() for key, each in part.state_dict().items()}
-        for name, part in parts.items()
-        if part is not None
+def parts_of(link: Link, detector: nn.Module | None) -> dict[str, nn.Module]:
+    """The window, the detector, and whatever else in the link has weights, by the names of their settings."""
+    others = {
+        name: each for name, each in arguments_of(link).items() if isinstance(each, nn.Module) and each.state_dict()
     }
+    return others | {"window": link.window} | ({} if detector is None else {"detector": detector})
+
+
+def weights_of(link: Link, detector: nn.Module | None) -> Weights:
+    parts = parts_of(link, detector).items()
+    return {name: {key: each.cpu() for key, each in part.state_dict().items()} for name, part in parts}
 
 
 def fingerprint(weights: Any) -> str:
@@ -93,50 +98,67 @@ def fingerprint(weights: Any) -> str:
     return digest.hexdigest()
 
 
-def load_weights(folder: Path, link: Link, detector: nn.Module | None) -> set[str]:
-    """Give the run's weights to the window and the detector, where they are of the run's classes. Returns which."""
-    theirs = Config(System)
-    theirs.update(system_settings(folder), folder)
-    owners = {"window": theirs["link.window"].owner, "detector": theirs["detector"].owner}
-    parts = {"window": link.window, "detector": detector}
-    parts = {
-        name: part
-        for name, part in parts.items()
-        if part is not None and type(part) is owners[name] and part.state_dict()
-    }
-    if not parts:
-        return set()
-    cure = "finish the run by repeating its command with the same --out, or restore the file"
-    weights = read_torch_file(folder / "weights.pt", cure)
-    try:
-        intact = fingerprint(weights) == read_manifest(folder).get("weights")
-    except (TypeError, AttributeError, RuntimeError, IndexError):
-        intact = False
-    if not intact:
-        raise SettingError(f"{folder / 'weights.pt'} is damaged: {cure}")
-    for name, part in parts.items():
+class StoredRun:
+    """A run folder, or the name of a run that comes with the package.
+
+    Attributes:
+        config: Its link, detector and decoder.
+    """
+
+    def __init__(self, name: str | Path) -> None:
+        self.folder, self.config = find_run(name), Config(System)
+        self.config.update(system_settings(self.folder), self.folder)
+
+    def build(self) -> System:
+        """Its parts, with their weights."""
+        system = self.config.build()
+        self.give_weights(system.link, system.detector)
+        return system
+
+    def give_weights(self, link: Link, detector: nn.Module | None) -> set[str]:
+        """Load its weights into the parts that are of the run's own classes. Returns their names."""
+        theirs = self.config["link"].sections | self.config.sections
+        parts = {
+            name: part
+            for name, part in parts_of(link, detector).items()
+            if part.state_dict() and (section := theirs.get(name)) and type(part) is section.owner
+        }
+        weights = self._weights() if parts else {}
+        for name, part in parts.items():
+            try:
+                part.load_state_dict(weights[name])
+            except (RuntimeError, KeyError):
+                raise SettingError(
+                    f"the {name}'s weights in {self.folder} do not fit its new size: keep the run's settings for it"
+                ) from None
+        if "window" in parts and isinstance(link.window, LearnedWindow):
+            trained = self.config["link"].values() | self.config["link.window"].values()
+            for key, value in ({"delay_bins": link.delay_bins} | arguments_of(link.window)).items():
+                if trained[key] != value:
+                    warn(f"the window was trained with {key} {trained[key]}: it meets its limit, but train it anew")
+        return set(parts)
+
+    def _weights(self) -> Weights:
+        cure = "finish the run by repeating its command with the same --out, or restore the file"
+        weights = read_torch_file(self.folder / "weights.pt", cure)
         try:
-            part.load_state_dict(weights[name])  # type: ignore[union-attr]
-        except (RuntimeError, KeyError):
-            raise SettingError(
-                f"the {name}'s weights in {folder} do not fit its new size: keep the run's settings for it"
-            ) from None
-    if "window" in parts and isinstance(link.window, LearnedWindow):
-        trained = theirs["link"].values() | theirs["link.window"].values()
-        now = {"delay_bins": link.delay_bins, "max_oobe_db": link.window.max_oobe_db, "overlap": link.window.overlap}
-        for key in (key for key, value in now.items() if trained[key] != value):
-            message = f"the window was trained with {key} {trained[key]}: it meets its limit, but train it anew"
-            warnings.warn(message, SettingWarning, stacklevel=1)
-    return set(parts)
+            intact = fingerprint(weights) == read_manifest(self.folder).get("weights")
+        except (TypeError, AttributeError, RuntimeError, IndexError):
+            intact = False
+        if not intact:
+            raise SettingError(f"{self.folder / 'weights.pt'} is damaged: {cure}")
+        return dict(weights)
 
 
 def load_run(run: str | Path) -> tuple[Link, nn.Module]:
-    """The link and the detector of a run folder, or of ``default``, ``overlap`` or ``phase_noise``, with their weights.
+    """The link and the detector of a run folder, or of a run that comes with the package, with their weights.
 
     A run that used your own classes imports them, so open only folders whose code you trust.
+
+    Example:
+        >>> link, detector = load_run("overlap")
+        >>> link.window
+        LearnedWindow(max_oobe_db=-58.2, overlap=16)
     """
-    folder, config = find_run(run), Config(System)
-    config.update(system_settings(folder), folder)
-    system = config.build()
-    load_weights(folder, system.link, system.detector)
+    system = StoredRun(run).build()
     return system.link, system.detector

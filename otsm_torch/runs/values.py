@@ -107,7 +107,10 @@ def parse_numbers(name: str, value: Any) -> list[float]:
         start, step, stop = parts if len(parts) == 3 else (parts[0], 1, parts[-1])
         steps = (stop - start) / step if step else -1
         if not 0 <= steps < MAX_POINTS - len(numbers):
-            raise SettingError(f"{name}: {word[:30]} must be start:step:stop, and give from 1 to {MAX_POINTS} values")
+            count = f", not {steps + 1 + len(numbers):,.0f}" if steps > 0 else ""
+            raise SettingError(
+                f"{name}: {word[:30]} must be start:step:stop, and give from 1 to {MAX_POINTS} values{count}"
+            )
         if len(parts) == 3 and 0 < steps < 1 - 1e-9:
             raise SettingError(
                 f"{name}: {word[:30]} would be one value, because the order is MATLAB's start:step:stop: "
@@ -117,6 +120,46 @@ def parse_numbers(name: str, value: Any) -> list[float]:
     if not numbers:
         raise SettingError(f"{name} must be numbers such as 10, [0,5,10] or 0:5:30, got none")
     return numbers
+
+
+def parse_points(name: str, value: Any) -> list[str]:
+    """Complex numbers as Python or MATLAB writes them. They stay text, which YAML can store."""
+    words = value if isinstance(value, list) else re.split("[,;]", str(value).strip().strip("[]"))
+    try:
+        return [str(complex(str(word).replace(" ", "").replace("i", "j"))) for word in words]
+    except ValueError:
+        raise SettingError(f"{name} must be complex numbers such as [1+1j, 1-1j, -1+1j, -1-1j]") from None
+
+
+def parse_variations(value: Any) -> dict[str, list[Any]]:
+    """``KEY=V1,V2`` words, or a table of keys and their values. ``0:10:30`` among the values stands for four."""
+    table: dict[str, list[Any]] = {}
+    words = value if isinstance(value, list) else [value]
+    for key, values in value.items() if isinstance(value, dict) else (str(each).partition("=")[::2] for each in words):
+        if isinstance(values, str):
+            values = _split_outside_brackets(values)
+        if not (key.strip() and isinstance(values, list) and values and all(each != "" for each in values)):
+            raise SettingError(f"vary must give a setting and its values, such as detector=LMMSE,EP, got {key[:60]!r}")
+        if key.strip().lower() in map(str.lower, table):
+            raise SettingError(f"vary: {key} is given twice: list all its values at once")
+        is_range = [isinstance(each, str) and re.fullmatch(r"[-+\d.e]+(:[-+\d.e]+){1,2}", each) for each in values]
+        table[key.strip()] = [
+            one
+            for each, many in zip(values, is_range, strict=True)
+            for one in ([f"{number:.10g}" for number in parse_numbers(key, each)] if many else [each])
+        ]
+    return table
+
+
+def _split_outside_brackets(text: str) -> list[str]:
+    parts, depth = [""], 0
+    for letter in text:
+        depth += (letter in "([{") - (letter in ")]}")
+        if letter == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    return [part.strip() for part in parts]
 
 
 def parse_call(name: str, text: str) -> tuple[str, list[str], dict[str, str]]:
