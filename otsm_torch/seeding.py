@@ -17,6 +17,7 @@ class Purpose(enum.IntEnum):
     VALIDATION = 2
     TUNING = 3
     EXPORT = 4
+    PROGRESS = 5
 
 
 def generator_for(purpose: Purpose, seed: int, *key: int, batch: int = 0) -> Generator:

@@ -15,10 +15,10 @@ from ..detection.lmmse import LMMSE
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.ml import ML
 from ..detection.phase import PhaseTrackingEP
-from ..errors import SettingError, SettingWarning
+from ..errors import SettingError, SettingWarning, quietly
 from ..link import Link
-from ..theory.spectrum import oobe_db, tuned_kaiser
-from ..windows.classical import CLASSICAL_WINDOWS
+from ..theory.spectrum import oobe_db
+from ..windows.classical import CLASSICAL_WINDOWS, Kaiser, Tukey
 from .ledger import Ledger
 from .monte_carlo import Sweep
 from .search import Crossing, search
@@ -34,6 +34,8 @@ class Entry:
     detector: str
     oobe_db: float
     crossing: Crossing
+    link: Link
+    module: nn.Module
 
 
 @torch.no_grad()
@@ -44,11 +46,29 @@ def rival_windows(link: Link, limits_db: Iterable[float]) -> dict[str, Link]:
         warnings.filterwarnings("ignore", ".*has no effect", SettingWarning)
         for window in CLASSICAL_WINDOWS:
             rivals[window.__name__] = link.replace(window=window())
-        with warnings.catch_warnings(action="ignore", category=SettingWarning):
-            tuned = {limit: kaiser for limit in limits if (kaiser := tuned_kaiser(link, limit)) and kaiser.beta}
-        for limit, kaiser in tuned.items():
-            rivals["Kaiser" if len(tuned) == 1 else f"Kaiser ({limit:g} dB)"] = link.replace(window=kaiser)
+    for kind in (Kaiser,):
+        tuned = {limit: rival for limit in limits if (rival := _tuned(link, kind, limit))}
+        rivals |= {kind.__name__ + f" ({limit:g} dB)" * (len(tuned) > 1): rival for limit, rival in tuned.items()}
     return rivals
+
+
+@torch.no_grad()
+def tuned_rivals(link: Link) -> list[Link]:
+    """The link with Kaiser's and Tukey's windows at its own OOBE, where they reach it."""
+    return [rival for kind in (Kaiser, Tukey) if (rival := _tuned(link, kind, round(float(oobe_db(link)), 2)))]
+
+
+def _tuned(link: Link, kind: type[Kaiser | Tukey], limit_db: float) -> Link | None:
+    with contextlib.suppress(SettingError), quietly():
+        window = kind(max_oobe_db=limit_db).in_slot(link.transmitter.slot)
+        if any(arguments_of(window).values()):  # With no taper it would be the rectangular window.
+            return link.replace(window=window)
+    return None
+
+
+def classical_stand_in(link: Link) -> nn.Module:
+    """The classical detector that a network on this link has to beat."""
+    return EP() if link.phase_known else PhaseTrackingEP()
 
 
 def rival_detectors(link: Link) -> dict[str, nn.Module]:
@@ -89,5 +109,5 @@ class Bench:
                 crossing = search(
                     Sweep(link, detector, self.decoder, self.seed), self.target_ber, self.min_errors, *tallies
                 )
-                entries.append(Entry(window, name, float(oobe_db(link)), crossing))
+                entries.append(Entry(window, name, float(oobe_db(link)), crossing, link, detector))
         return entries

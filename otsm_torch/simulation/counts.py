@@ -1,10 +1,13 @@
 """Error counts, and the BER with its interval."""
 
+import math
 from dataclasses import dataclass
 
 import torch
-from scipy.special import gammaincinv
+from scipy.special import betaincinv, gammaincinv
 from torch import Tensor
+
+from ..tables import Table
 
 _TAIL = 0.025
 # Until a frame has lost many bits, a calm link and a bursty one give the same counts. So the interval always allows
@@ -55,6 +58,12 @@ class Counts:
         high = quantile(total + burst, variance + burst**2, 1 - _TAIL)
         return quantile(total, variance, _TAIL) if total else 0.0, min(1.0, high)
 
+    def frame_interval(self) -> tuple[float, float]:
+        """Clopper and Pearson's 95% interval for the frame error ratio."""
+        wrong, right = self.frame_errors, self.frames - self.frame_errors
+        low = float(betaincinv(wrong, right + 1, _TAIL)) if wrong else 0.0
+        return low, float(betaincinv(wrong + 1, right, 1 - _TAIL)) if right else 1.0
+
     @property
     def few_errors(self) -> bool:
         """Whether the interval rests more on the burst that it assumes than on the errors counted."""
@@ -66,9 +75,13 @@ class Counts:
 
 @dataclass(frozen=True)
 class Point:
-    """One measured point of a BER curve. Where ``upper_limit`` is true, only ``ber_high`` says anything.
+    """One measured point of a curve. Each ``_low`` and ``_high`` is an end of a 95% interval.
 
-    Where ``few_errors`` is true, too few frames were in error to support the interval: count more.
+    Attributes:
+        upper_limit: There were no errors, so only ``ber_high`` and ``fer_high`` say anything.
+        fer: The frame error ratio. On a coded link a frame is a codeword.
+        throughput: In bit/s/Hz: the spectral efficiency times the share of frames without an error.
+        few_errors: Too few frames were in error to support the BER's interval: count more.
     """
 
     snr_db: float
@@ -81,10 +94,29 @@ class Point:
     frame_errors: int
     frames: int
     upper_limit: bool
+    fer: float = math.nan
+    fer_low: float = math.nan
+    fer_high: float = math.nan
+    throughput: float = math.nan
     few_errors: bool = False
 
     @classmethod
     def of(cls, snr_db: float, ebn0_db: float, counts: Counts) -> "Point":
         totals = counts.bit_errors, counts.bits, counts.frame_errors, counts.frames
-        flags = not counts.bit_errors, counts.few_errors
-        return cls(snr_db, ebn0_db, counts.bit_errors / counts.bits, *counts.interval(), *totals, *flags)
+        ber, fer = counts.bit_errors / counts.bits, counts.frame_errors / counts.frames
+        throughput = round(10 ** ((snr_db - ebn0_db) / 10), 7) * (1 - fer)
+        by_frame = fer, *counts.frame_interval(), throughput
+        return cls(
+            snr_db, ebn0_db, ber, *counts.interval(), *totals, not counts.bit_errors, *by_frame, counts.few_errors
+        )
+
+    def ratios(self, kind: str) -> tuple[float, float, float]:
+        """The ``ber`` or the ``fer``, and the ends of its interval."""
+        return (self.fer, self.fer_low, self.fer_high) if kind == "fer" else (self.ber, self.ber_low, self.ber_high)
+
+
+class Curve(list[Point]):
+    """A list of points that a notebook shows as a table. ``pandas.DataFrame(curve)`` takes it as it is."""
+
+    def _repr_html_(self) -> str:
+        return Table(map(vars, self))._repr_html_()

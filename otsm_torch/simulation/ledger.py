@@ -21,12 +21,12 @@ class Ledger:
     """Tallies by name, in one JSON file that only the leading process touches.
 
     Args:
-        path: The file, which need not exist yet.
+        path: The file, which need not exist yet; None to keep the counts in memory alone.
         fingerprint: Stands for the weights. Counts saved under other weights are not used.
         on_batch: Told the name, the SNR and the counts there after each batch.
     """
 
-    def __init__(self, path: Path, fingerprint: str, on_batch: Callable[[str, float, Counts], None]) -> None:
+    def __init__(self, path: Path | None, fingerprint: str, on_batch: Callable[[str, float, Counts], None]) -> None:
         self._path, self._fingerprint, self._on_batch = path, fingerprint, on_batch
         self._tallies: dict[str, Tally] = {}
         self._saved_at = time.monotonic()
@@ -38,7 +38,7 @@ class Ledger:
 
     def save(self, patience_seconds: float = 5.0) -> None:
         """If another program holds the file, the counts wait beside it, where the next start looks first."""
-        if is_leader():
+        if self._path and is_leader():
             curves = {
                 name: [[[snr, *astuple(counts)] for snr, counts in part.items()] for part in (tally.whole, tally.cut)]
                 for name, tally in self._tallies.items()
@@ -55,7 +55,7 @@ class Ledger:
         self._on_batch(name, snr_db, self._tallies[name][snr_db])
 
     def _read(self) -> dict[str, tuple[dict[float, Counts], dict[float, Counts], int]]:
-        path = next((each for each in (waiting_name(self._path), self._path) if each.exists()), None)
+        path = self._path and next((each for each in (waiting_name(self._path), self._path) if each.exists()), None)
         if path is None:
             return {}
         try:

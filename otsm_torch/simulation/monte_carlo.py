@@ -15,7 +15,7 @@ from ..coding.decoder import Decoder
 from ..errors import SettingError, check_count, warn
 from ..link import Link
 from ..seeding import Purpose, generator_for
-from .counts import Counts, Point
+from .counts import Counts, Curve, Point
 from .revision import revision_of
 from .trial import Trial, evaluating
 from .workers import Workers
@@ -154,4 +154,4 @@ def simulate(
     """
     sweep = Sweep(link, detector, decoder, seed)
     sweep.trial.warn_of_idle_settings()
-    return sweep.measure(as_snr_db(link, snr_db, ebn0_db), min_errors, max_frames, Tally())
+    return Curve(sweep.measure(as_snr_db(link, snr_db, ebn0_db), min_errors, max_frames, Tally()))

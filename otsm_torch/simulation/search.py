@@ -34,13 +34,12 @@ class Crossing:
     points: list[Point]
 
     @classmethod
-    def of(cls, points: list[Point], target_ber: float) -> "Crossing":
+    def of(cls, points: list[Point], target: float, kind: str = "ber") -> "Crossing":
         points = sorted(points, key=lambda point: point.snr_db)
-        snrs = [point.snr_db for point in points]
+        snrs, ratios = [point.snr_db for point in points], [point.ratios(kind) for point in points]
         # A point with no errors stands at its upper limit.
-        middle = [point.ber_high if point.upper_limit else point.ber for point in points]
-        sides = [point.ber_low for point in points], [point.ber_high for point in points]
-        found, low, high = (interpolate(snrs, bers, target_ber) for bers in (middle, *sides))
+        lines = [[middle or high for middle, _, high in ratios], *([each[side] for each in ratios] for side in (1, 2))]
+        found, low, high = (interpolate(snrs, line, target) for line in lines)
         return cls(found, low, high, points)
 
 
@@ -54,61 +53,70 @@ def interpolate(snr_db: list[float], ber: list[float], target_ber: float) -> flo
     return None
 
 
-def check_search(target_ber: float, min_errors: int) -> None:
-    check_number("target_ber", target_ber, 1e-9, 0.4)
+def check_search(target: float, min_errors: int, kind: str = "ber") -> None:
+    check_number(f"target_{kind}", target, 1e-9, 0.4 if kind == "ber" else 0.9)
     check_count("min_errors", min_errors)
 
 
-def search(sweep: Sweep, target_ber: float, min_errors: int, rough: Tally, fine: Tally | None) -> Crossing:
-    """Climb in steps of 4 dB until the BER is well under the target, then halve the step that crosses it.
+def search(
+    sweep: Sweep,
+    target: float,
+    min_errors: int,
+    rough: Tally,
+    fine: Tally | None,
+    kind: str = "ber",
+    start_db: float = 0,
+) -> Crossing:
+    """Climb in steps of 4 dB until the ratio is well under the target, then halve the step that crosses it.
 
     The climb counts in ``rough`` and stops at a tenth of ``min_errors``; the points around the target, in ``fine``.
-    Without ``fine`` the search ends at a step of 1 dB.
+    Without ``fine`` the search ends at a step of 1 dB. ``kind`` is ``ber`` or ``fer``.
     """
-    check_search(target_ber, min_errors)
+    check_search(target, min_errors, kind)
     # Room for that many errors of a few bits each at the target, and for a limit below it from a point with none.
-    most = math.ceil(max(20 * min_errors / sweep.trial.bits_each, 4) / target_ber)
+    bits = sweep.trial.bits_each
+    most = math.ceil((max(20 * min_errors / bits, 4) if kind == "ber" else max(2 * min_errors, 8)) / target)
     quick = max(1, min_errors // 10), max(sweep.trial.size, most // 10)
     points: dict[float, Point] = {}
 
+    def ratio(snr: float) -> float:
+        return points[snr].ratios(kind)[0]
+
     def measure(snrs: list[float], rule: tuple[int, int], tally: Tally) -> list[float]:
         points.update({point.snr_db: point for point in sweep.measure(snrs, *rule, tally)})
-        return [points[snr].ber for snr in snrs]
+        return [*map(ratio, snrs)]
 
-    ber, ladder = 1.0, [float(each) for each in range(0, _HIGHEST_DB + 1, _STEP_DB)]
-    while ladder and ber >= target_ber / 5:
-        count = 2 if ber > 100 * target_ber else 1  # Far above the target one batch settles a point: fill two threads.
-        ber, ladder = min(measure(ladder[:count], quick, rough)), ladder[count:]
-    while points[min(points)].ber <= target_ber and min(points) > _LOWEST_DB:
+    def straddles(snr: float) -> bool:
+        return not points[snr].upper_limit and points[snr].ratios(kind)[1] <= target <= points[snr].ratios(kind)[2]
+
+    def bracket() -> tuple[float, float] | None:
+        pairs = itertools.pairwise(sorted(points))
+        return next(((low, high) for low, high in pairs if ratio(low) > target >= ratio(high)), None)
+
+    first = min(int(start_db) // _STEP_DB * _STEP_DB, _HIGHEST_DB)
+    last, ladder = 0.0 if start_db else 1.0, [float(each) for each in range(first, _HIGHEST_DB + 1, _STEP_DB)]
+    while ladder and (not points or last >= target / 5):
+        count = 2 if last > 100 * target else 1  # Far above the target one batch settles a point: fill two threads.
+        last, ladder = min(measure(ladder[:count], quick, rough)), ladder[count:]
+    while ratio(min(points)) <= target and min(points) > _LOWEST_DB:
         measure([min(points) - _STEP_DB], quick, rough)
 
     settled: set[float] = set()
-    while bracket := _bracket(points, target_ber):
-        low, high = bracket
-        width, steep = high - low, points[low].ber > 30 * points[high].ber
+    while ends := bracket():
+        low, high = ends
+        width, steep = high - low, ratio(low) > 30 * ratio(high)
         if width > 1 or (fine and steep and width > _FINEST_DB):
             measure([low + width / 2], quick, rough)
-        elif fine is None:
-            break
-        elif (
-            doubtful := ({low, high} | {snr for snr, each in points.items() if _straddles(each, target_ber)}) - settled
-        ):
+        elif fine is not None and (doubtful := {low, high, *filter(straddles, points)} - settled):
             measure(sorted(doubtful), (min_errors, most), fine)
             settled |= doubtful
         else:
             break
-    # An upper limit says nothing if a BER under it, and under the target, was measured.
-    least = min((each.ber for each in points.values() if 0 < each.ber <= target_ber), default=1)
-    return Crossing.of([each for each in points.values() if not each.upper_limit or each.ber_high < least], target_ber)
-
-
-def _straddles(point: Point, target_ber: float) -> bool:
-    return not point.upper_limit and point.ber_low <= target_ber <= point.ber_high
-
-
-def _bracket(points: dict[float, Point], target_ber: float) -> tuple[float, float] | None:
-    pairs = itertools.pairwise(sorted(points))
-    return next(((low, high) for low, high in pairs if points[low].ber > target_ber >= points[high].ber), None)
+    # An upper limit says nothing if a ratio under it, and under the target, was measured.
+    least = min((each for each in map(ratio, points) if 0 < each <= target), default=1)
+    return Crossing.of(
+        [each for each in points.values() if not each.upper_limit or each.ratios(kind)[2] < least], target, kind
+    )
 
 
 def required_snr(
