@@ -9,26 +9,52 @@ import torch
 from ..files import write_arrays
 from ..link import Link
 from ..simulation.bench import Entry
-from ..theory.spectrum import EXCESS_BANDWIDTH, aclr_db, oobe_db, power_density
+from ..tables import Rows, write_csv
+from ..theory.spectrum import aclr_db, oobe_db, power_density
 from ..theory.waveform_statistics import papr_db
+from ..windows.quadrature import EXCESS_BANDWIDTH
 from . import plots
 from .page import Page
-from .style import kind
-from .tables import Rows, ber_rows, describe_snr, write_csv
+from .rows import Results, ber_rows, crossing_row, describe_snr
+from .words import class_words, detector_label, window_label
 
 _STEPS_A_SAMPLE = 64
 
 
-def write_tradeoff(folder: Path, entries: Sequence[Entry], **extra_columns: Sequence[Any]) -> None:
-    """``ber.csv`` and ``tradeoff.csv``. Each extra column has a value for each entry."""
-    ber, tradeoff = [], []
+def labelled(links: Mapping[str, Link]) -> dict[str, Link]:
+    """The links under people's words for their windows."""
+    return {_window_label(name, link): link for name, link in links.items()}
+
+
+def _window_label(name: str, link: Link) -> str:
+    """A run's name, in brackets, stays."""
+    bracket = name[name.find(" (") :] if " (" in name else ""
+    return window_label(link) + ("" if " dB" in bracket or "β" in bracket else bracket)
+
+
+def labels(entry: Entry) -> dict[str, str]:
+    detector = class_words(entry.detector) if " (" in entry.detector else detector_label(entry.module)
+    return {"window_label": _window_label(entry.window, entry.link), "detector_label": detector}
+
+
+def tradeoff(entries: Sequence[Entry], target_ber: float, **extra_columns: Sequence[Any]) -> Results:
+    """The rows of ``tradeoff.csv``, and of ``ber.csv`` behind them. Each extra column has a value for each entry."""
+    results = Results()
+    results.x, results.target = "oobe_db", f"BER {target_ber:g}"
     for index, entry in enumerate(entries):
         extra = {name: values[index] for name, values in extra_columns.items()}
-        ber += [row | extra for row in ber_rows(entry.window, entry.detector, entry.crossing.points)]
-        snrs = {name: value for name, value in vars(entry.crossing).items() if name != "points"}
-        tradeoff.append({"window": entry.window, "detector": entry.detector, "oobe_db": entry.oobe_db, **snrs, **extra})
-    write_csv(folder / "ber.csv", ber)
-    write_csv(folder / "tradeoff.csv", tradeoff)
+        results.points += [
+            row | labels(entry) for row in ber_rows(entry.window, entry.detector, entry.crossing.points, **extra)
+        ]
+        results.append(
+            crossing_row(entry.window, entry.detector, entry.oobe_db, entry.crossing) | extra | labels(entry)
+        )
+    return results
+
+
+def write_tradeoff(folder: Path, results: Results) -> None:
+    write_csv(folder / "ber.csv", results.points)
+    write_csv(folder / "tradeoff.csv", results)
 
 
 @torch.no_grad()
@@ -65,11 +91,12 @@ def write_window(folder: Path, link: Link) -> None:
 
 def summary(entries: Sequence[Entry]) -> Rows:
     """A row for each window, with the SNR that each detector needs."""
-    detectors = dict.fromkeys((entry.detector for entry in entries), "")
+    detectors = dict.fromkeys((labels(entry)["detector_label"] for entry in entries), "")
     rows: dict[str, dict[str, str]] = {}
     for entry in entries:
-        row = rows.setdefault(entry.window, {"Window": entry.window, "OOBE, dB": f"{entry.oobe_db:.1f}", **detectors})
-        row[entry.detector] = describe_snr(entry.crossing)
+        window, detector = labels(entry).values()
+        row = rows.setdefault(entry.window, {"Window": window, "OOBE, dB": f"{entry.oobe_db:.1f}", **detectors})
+        row[detector] = describe_snr(entry.crossing)
     return list(rows.values())
 
 
@@ -78,8 +105,9 @@ def verdict(entries: Sequence[Entry], subject: str, target_ber: float) -> str:
     reached = [each for each in entries if each.crossing.snr_db is not None and each.detector != "MatchedFilterBound"]
     snr = {(each.window, each.detector): each.crossing.snr_db or 0.0 for each in reached}
     mine = [each for each in reached if each.window == subject]
+    name = class_words(subject).replace("Learned", "The learned window")
     if not mine:
-        return f"{subject} does not reach BER {target_ber:g} at any SNR up to 100 dB, under any detector here."
+        return f"{name} does not reach BER {target_ber:g} at any SNR up to 100 dB, under any detector here."
     first, best = mine[0], min(mine, key=lambda each: snr[subject, each.detector])
     others = sorted(
         (each for each in reached if each.detector == first.detector and each.window != subject),
@@ -88,13 +116,16 @@ def verdict(entries: Sequence[Entry], subject: str, target_ber: float) -> str:
     gaps = []
     for other in others[:2]:
         gap = snr[other.window, first.detector] - snr[subject, first.detector]
-        gaps.append(f"{abs(gap):.1f} dB {'less' if gap > 0 else 'more'} than {other.window} ({other.oobe_db:.1f} dB)")
+        rival = f"{class_words(other.window)} ({other.oobe_db:.1f} dB)"
+        gaps.append(f"{abs(gap):.1f} dB {'less' if gap > 0 else 'more'} than {rival}")
     text = (
-        f"{subject}, with an OOBE of {first.oobe_db:.1f} dB, reaches BER {target_ber:g} at "
+        f"{name}, with an OOBE of {first.oobe_db:.1f} dB, reaches BER {target_ber:g} at "
         f"{snr[subject, first.detector]:.1f} dB under {first.detector}{': ' * bool(gaps)}{' and '.join(gaps)}."
     )
     if best is not first:
-        rest = " and ".join(f"{snr[subject, each.detector]:.1f} dB under {each.detector}" for each in mine[1:])
+        rest = " and ".join(
+            f"{snr[subject, each.detector]:.1f} dB under {class_words(each.detector)}" for each in mine[1:]
+        )
         text += f" It needs {rest}."
     return text
 
@@ -104,7 +135,7 @@ def write_report(
     bounds: Mapping[str, plots.Line], spectra: Rows, target_ber: float,
 ) -> None:  # fmt: skip
     """Fill the page. ``subjects`` are the windows that the comparison is about."""
-    page.figures({"tradeoff": plots.tradeoff_plot(entries, target_ber)})
+    page.figures({"tradeoff": plots.tradeoff_plot(tradeoff(entries, target_ber), f"BER {target_ber:g}")})
     page.section(
         f"SNR in dB for BER {target_ber:g}",
         "Each is interpolated between measured points, with its 95% interval. All rivals see the same draws, which "
@@ -114,21 +145,29 @@ def write_report(
     page.table(summary(entries))
 
     page.section("BER curves")
-    figures = {}
+    figures, names = {}, {name: _window_label(name, link) for name, link in links.items()}
     for index, window in enumerate(subjects, 1):
-        curves = {each.detector: each.crossing.points for each in entries if each.window == window}
-        figures[f"ber_detectors_{index}"] = plots.detectors_plot(window, curves, target_ber)
+        curves = {labels(each)["detector_label"]: each.crossing.points for each in entries if each.window == window}
+        figures[f"ber_detectors_{index}"] = plots.ber_plot(names[window], curves, None, target_ber)
     for detector in dict.fromkeys(each.detector for each in entries):
-        curves = {each.window: each.crossing.points for each in entries if each.detector == detector}
+        curves = {names[each.window]: each.crossing.points for each in entries if each.detector == detector}
         name = "ber_" + "".join(letter if letter.isalnum() else "_" for letter in detector.lower())
-        figures[name] = plots.ber_plot(detector, curves, bounds if kind(detector) == "ML" else None, target_ber)
+        lines = {names[window]: line for window, line in bounds.items() if detector == "ML"}
+        figures[name] = plots.ber_plot(class_words(detector), curves, lines, target_ber)
     page.figures(figures)
 
-    page.section("Windows and spectra", "OOBE is the share of the power beyond 0.625 bandwidths from the centre.")
-    page.figures({"windows": plots.windows_plot(links), "spectra": plots.spectra_plot(links)})
+    page.section(
+        "Windows and spectra",
+        "OOBE is the share of the power beyond 0.625 bandwidths from the centre. "
+        "Each spectrum is averaged over one subcarrier's width.",
+    )
+    page.figures({"windows": plots.windows_plot(labelled(links)), "spectra": plots.spectra_plot(labelled(links))})
     page.table(describe_spectra(spectra))
 
 
 def describe_spectra(spectra: Rows) -> Rows:
     names = {"oobe_db": "OOBE, dB", "aclr_db": "ACLR, dB", "papr_db": "PAPR, dB"}
-    return [{"Window": row["window"], **{name: f"{row[key]:.2f}" for key, name in names.items()}} for row in spectra]
+    return [
+        {"Window": class_words(row["window"]), **{name: f"{row[key]:.2f}" for key, name in names.items()}}
+        for row in spectra
+    ]

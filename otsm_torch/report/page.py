@@ -3,12 +3,13 @@
 import base64
 from html import escape
 from pathlib import Path
+from urllib.parse import quote
 
 from matplotlib.figure import Figure
 
 from ..files import write_text
+from ..tables import Rows, as_html
 from .style import save
-from .tables import Rows
 
 
 class Page:
@@ -27,18 +28,19 @@ class Page:
         for name, figure in figures.items():
             save(figure, self._folder / name)
             source = "data:image/png;base64," + base64.b64encode((self._folder / f"{name}.png").read_bytes()).decode()
-            images.append(f'<img alt="{escape(figure.axes[0].get_title())}" src="{source}">')
+            images.append(f'<img alt="{escape(str(figure.get_label()))}" src="{source}">')
         self._parts.append(f'<div class="figures">{"".join(images)}</div>')
 
     def table(self, rows: Rows) -> None:
-        head = "".join(f"<th>{escape(name)}</th>" for name in rows[0])
-        body = "".join(
-            "<tr>" + "".join(f"<td>{escape(str(each))}</td>" for each in row.values()) + "</tr>" for row in rows
-        )
-        self._parts.append(f'<div class="wide"><table><tr>{head}</tr>{body}</table></div>')
+        self._parts.append(f'<div class="wide">{as_html(rows)}</div>')
 
     def finish(self, settings: str) -> None:
-        """Add the settings and write the page."""
+        """Add links to the folder's data and the settings, and write the page."""
+        files = sorted(
+            path.name for kind in ("csv", "npz", "mat", "pdf") for path in self._folder.glob(f"[!.]*.{kind}")
+        )
+        self.section("Data", "The numbers and the figures of this page lie beside it.")
+        self._parts.append("<p>" + ", ".join(f'<a href="{quote(name)}">{escape(name)}</a>' for name in files) + "</p>")
         self.section("Settings")
         style = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
         head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'

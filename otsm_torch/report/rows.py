@@ -1,0 +1,68 @@
+"""Results as the rows of our files, and as words in a table."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..simulation.counts import Point
+from ..simulation.search import Crossing
+from ..tables import Table
+
+# Scripts read columns by their place too, so these follow all that format 1 had.
+_LATER_COLUMNS = "fer", "fer_low", "fer_high", "throughput", "few_errors"
+
+
+class Results(Table):
+    """The rows of a study's main table.
+
+    Attributes:
+        summary: What the command prints.
+        folder: Where its files are, if it wrote any.
+        x: The column that its figure has on the horizontal axis, if that is not the SNR.
+        target: For a table of the SNRs needed: what they are needed for, such as ``BER 0.001``.
+        points: For such a table, the measured points behind it.
+    """
+
+    def __init__(self, rows: Iterable[Mapping[str, Any]] = (), summary: str = "", folder: Path | None = None) -> None:
+        super().__init__(map(dict, rows))
+        self.summary, self.folder, self.points = summary, folder, Table()
+        self.x: str | None = None
+        self.target: str | None = None
+
+
+def ber_rows(window: str, detector: str, points: Sequence[Point], **extra: Any) -> list[dict[str, Any]]:
+    """The rows of ``ber.csv``, with a command's own columns."""
+    rows = [{"window": window, "detector": detector, **vars(point), **extra} for point in points]
+    return [dict(sorted(row.items(), key=lambda item: item[0] in _LATER_COLUMNS)) for row in rows]
+
+
+def crossing_row(window: str, detector: str, oobe_db: float, crossing: Crossing) -> dict[str, Any]:
+    """A row of ``tradeoff.csv``."""
+    snrs = {name: value for name, value in vars(crossing).items() if name != "points"}
+    return {"window": window, "detector": detector, "oobe_db": oobe_db, **snrs}
+
+
+def describe_ber(point: Point, kind: str = "ber") -> str:
+    middle, low, high = point.ratios(kind)
+    if point.upper_limit:
+        return f"< {high:.1e} (no errors)"
+    return f"{middle:.2e} [{low:.1e}, {high:.1e}]" + " (too few errors)" * (point.few_errors and kind == "ber")
+
+
+def describe_point(point: Point) -> dict[str, str]:
+    return {
+        "SNR, dB": f"{point.snr_db:.2f}",
+        "Eb/N0, dB": f"{point.ebn0_db:.2f}",
+        "BER [95% interval]": describe_ber(point),
+        "Frames in error": f"{point.frame_errors} of {point.frames}",
+    }
+
+
+def describe_snr(crossing: Crossing) -> str:
+    """The SNR and the wider side of its interval."""
+    if crossing.snr_db is None:
+        return "not reached"
+    if crossing.snr_low_db is None or crossing.snr_high_db is None:
+        return f"{crossing.snr_db:.1f} ± ?"
+    wider = max(crossing.snr_high_db - crossing.snr_db, crossing.snr_db - crossing.snr_low_db, 0.1)
+    return f"{crossing.snr_db:.1f} ± {wider:.1f}"
