@@ -93,6 +93,12 @@ class LinkModule(LightningModule):
         spread = self.settings.snr_spread_db
         return {"batch_size": self.settings.batch_size, "snr_db": (-spread, spread), "seed": self.seed}
 
+    def judges(self) -> dict[str, nn.Module]:
+        """The detectors under which training's gain shows."""
+        return ({"window": self.lmmse} if self._apart else {}) | (
+            {"detector": self.detector} if self._detector_learns or not self._apart else {}
+        )
+
     def setup(self, stage: str) -> None:
         # What does not learn is frozen for this fit alone: the link and the detector are the caller's.
         if stage == "fit":
@@ -230,17 +236,21 @@ class LinkModule(LightningModule):
     def _find_snrs(self) -> None:
         # An untrained network says nothing of where it will work, so a classical detector stands in for it.
         stand_in = EP(4, 0.9) if self.link.phase_known else PhaseTrackingEP(6, 0.9)
-        self._snr_db["detector"] = self._required_snr(stand_in if self._detector_learns else self.detector)
+        self._snr_db["detector"] = self._required_snr(
+            stand_in if self._detector_learns else self.detector, self._snr_db.get("detector", 0)
+        )
         if self._apart:
             by_ml = self.settings.loss == "union_bound" and self.link.bits_per_frame <= 12
-            self._snr_db["window"] = self._required_snr(ML() if by_ml else self.lmmse)
+            self._snr_db["window"] = self._required_snr(ML() if by_ml else self.lmmse, self._snr_db.get("window", 0))
 
-    def _required_snr(self, detector: nn.Module) -> float:
+    def _required_snr(self, detector: nn.Module, last_db: float) -> float:
         if self.settings.snr_db is not None:
             return self.settings.snr_db
         sweep = Sweep(self.link, detector, self.decoder, self.seed, Purpose.TUNING)
         # A waterfall is so steep that a rough search places it, and codewords are dear.
-        found = search(sweep, self.target_ber, _SEARCH_ERRORS, Tally(), None if self.link.code else Tally())
+        found = search(
+            sweep, self.target_ber, _SEARCH_ERRORS, Tally(), None if self.link.code else Tally(), "ber", last_db
+        )
         if found.snr_db is not None:
             return found.snr_db
         # There is a floor, or the first point under the target has no errors.

@@ -14,6 +14,7 @@ from torch.utils.data import DataLoader
 
 import otsm_torch as otsm
 from otsm_torch.datasets import FrameDataModule, FrameStream
+from otsm_torch.report.rows import Results
 from otsm_torch.studies import compare
 
 TRAIN = (
@@ -25,7 +26,7 @@ TRAIN = (
 
 @pytest.fixture
 def no_comparison(monkeypatch):
-    monkeypatch.setattr(compare.Comparing, "compare", lambda *arguments: None)
+    monkeypatch.setattr(compare.Comparing, "measure", lambda *arguments: Results())
 
 
 def weights(folder):
@@ -83,6 +84,13 @@ def test_a_run_writes_its_report_its_events_and_a_window_within_the_limit(otsm_c
 
     events = EventAccumulator(str(folder / "tensorboard")).Reload()
     assert {"loss/total", "validation_ber/detector", "validation_ber/lmmse", "oobe_db"} <= set(events.Tags()["scalars"])
+    first = sorted(events.Tags()["scalars"])[:4]
+    assert first == [
+        f"1_snr_needed_db/{part}{rival}" for part in ("detector", "window") for rival in ("", "_classical_rival")
+    ]
+    rival = events.Scalars(first[3])
+    assert [each.step for each in rival] == [0, 4, 8] and len({each.value for each in rival}) == 1
+    assert 'href="progress.csv"' in (folder / "report.html").read_text(encoding="utf-8")
     assert [[each.step for each in events.Images(name)] for name in ("window", "spectrum")] == [[0, 4, 8]] * 2
     assert "http" not in (folder / "report.html").read_text(encoding="utf-8").split("base64")[0]
 

@@ -17,6 +17,7 @@ from tqdm import tqdm
 from ..files import replacing
 from ..report.plots import spectra_plot, windows_plot
 from ..report.style import pixels
+from ..report.words import window_label
 
 
 def last_checkpoint(trainer: Trainer) -> Path:
@@ -72,14 +73,12 @@ class Pictures(Callback):
     """Shows the window and its spectrum in TensorBoard as they evolve."""
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        if isinstance(trainer.logger, TensorBoardLogger):
-            both = ["validation_ber/detector", "validation_ber/lmmse"]
-            trainer.logger.experiment.add_custom_scalars({"Validation": {"BER beside LMMSE's": ["Multiline", both]}})
+
         self.on_train_epoch_end(trainer, module)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         if trainer.is_global_zero and isinstance(trainer.logger, TensorBoardLogger):
-            links = {type(module.link.window).__name__: module.link}
+            links = {window_label(module.link): module.link}
             for name, figure in {"window": windows_plot(links), "spectrum": spectra_plot(links)}.items():
                 trainer.logger.experiment.add_image(name, pixels(figure), trainer.global_step, dataformats="HWC")
 

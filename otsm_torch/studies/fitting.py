@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.callbacks import ProgressBar
+from pytorch_lightning.callbacks import Checkpoint, ProgressBar
 from pytorch_lightning.loggers import TensorBoardLogger
 from pytorch_lightning.plugins import CheckpointIO, ClusterEnvironment
 from pytorch_lightning.plugins.environments import LightningEnvironment
@@ -17,8 +17,9 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException, SI
 from ..datasets import FrameDataModule
 from ..errors import SettingError
 from ..frames import Draws
-from ..models import LinkModule
-from ..runs.trained import read_torch_file
+from ..models import LinkModule, Training
+from ..report.comparison import write_window
+from ..runs.trained import System, read_torch_file
 from ..simulation.processes import world_size
 from .callbacks import AtomicCheckpoints, Bar, LastCheckpoint, Pictures, StopAtOnce, last_checkpoint
 
@@ -56,8 +57,8 @@ def quiet_lightning() -> Iterator[None]:
                 logging.getLogger(name).setLevel(level)
 
 
-def make_trainer(folder: Path, settings: dict[str, Any]) -> Trainer:
-    """A trainer that writes under ``folder``. Any logger, callback or plugin of the user's comes with ours."""
+def make_trainer(folder: Path | None, settings: dict[str, Any], *more: Callback) -> Trainer:
+    """A trainer that writes under ``folder``, if there is one. The user's loggers, callbacks and plugins join ours."""
 
     def given(name: str) -> list[Any]:
         value = settings.get(name)
@@ -66,20 +67,21 @@ def make_trainer(folder: Path, settings: dict[str, Any]) -> Trainer:
     def has(kind: type) -> bool:
         return any(isinstance(each, kind) for each in given("callbacks") + given("plugins"))
 
-    callbacks: list[Callback] = [Pictures(), StopAtOnce(), *given("callbacks")]
+    callbacks: list[Callback] = [*more, Pictures(), StopAtOnce(), *given("callbacks")]
     if settings.get("enable_progress_bar") is not False and not has(ProgressBar):
         callbacks.append(Bar())
-    if settings.get("enable_checkpointing") is not False:
+    if folder and settings.get("enable_checkpointing") is not False:
         callbacks.append(LastCheckpoint())
     plugins = given("plugins") + ([] if has(CheckpointIO) else [AtomicCheckpoints()])
     if world_size() == 1 and not has(ClusterEnvironment):
         plugins.append(LightningEnvironment())  # Or in an sbatch script it would wait for tasks that nobody starts.
-    board = TensorBoardLogger(folder, name="", version="tensorboard", default_hp_metric=False)
+    boards = [TensorBoardLogger(folder, name="", version="tensorboard", default_hp_metric=False)] if folder else []
     has_other_end = settings.get("max_steps", -1) != -1 or settings.get("max_time")
     ours: dict[str, Any] = {
         "max_epochs": settings.get("max_epochs", -1 if has_other_end else _EPOCHS),
         "callbacks": callbacks,
-        "logger": settings.get("logger") is not False and [board, *given("logger")],
+        "logger": settings.get("logger") is not False and ([*boards, *given("logger")] or False),
+        "enable_checkpointing": any(isinstance(each, Checkpoint) for each in callbacks),
         "plugins": plugins,
         "enable_model_summary": bool(settings.get("enable_model_summary")),
         "enable_progress_bar": has(ProgressBar),
@@ -114,15 +116,14 @@ def _check(trainer: Trainer) -> None:
 
 def fit(trainer: Trainer, module: LinkModule, frames: Draws | None = None) -> None:
     """Train, going on from the folder's checkpoint if it has one."""
-    settings, last = module.settings, last_checkpoint(trainer)
-    offsets_db = -settings.snr_spread_db, settings.snr_spread_db
-    data = FrameDataModule(module.link, settings.batch_size, offsets_db, module.seed, frames)
-    if last.exists():
+    data, last = FrameDataModule(module.link, frames=frames), last_checkpoint(trainer)
+    resumed = any(isinstance(each, LastCheckpoint) for each in trainer.checkpoint_callbacks) and last.exists()
+    if resumed:
         saved = read_torch_file(last, _DAMAGED)
         if not (isinstance(saved, dict) and {"state_dict", "optimizer_states", "snr_db"} <= saved.keys()):
             raise SettingError(f"{last} is damaged: {_DAMAGED}")
     try:
-        trainer.fit(module, datamodule=data, ckpt_path=last if last.exists() else None, weights_only=True)
+        trainer.fit(module, datamodule=data, ckpt_path=last if resumed else None, weights_only=True)
     except FloatingPointError as error:
         kept = f"The last good checkpoint is {last}" if last.exists() else "There is no checkpoint yet"
         raise SettingError(f"{error}: lower the learning rates in training, or check your own layers. {kept}") from None
@@ -136,4 +137,23 @@ def fit(trainer: Trainer, module: LinkModule, frames: Draws | None = None) -> No
         if isinstance(stop, SIGTERMException) or isinstance(stop.__context__, KeyboardInterrupt):
             raise KeyboardInterrupt from None
         raise
+    finally:
+        module.teardown("fit")
     module.cpu()
+
+
+def train_briefly(
+    system: System, training: Training, target_ber: float, seed: int, steps: int, folder: Path | None
+) -> None:
+    """Train in place, in three epochs and without a bar. A folder keeps the checkpoint and the window."""
+    length = {
+        "max_epochs": 3,
+        "limit_train_batches": -(-steps // 3),
+        "limit_val_batches": 2,
+        "enable_progress_bar": False,
+    }
+    module = LinkModule(system.link, system.detector, training, target_ber, seed, system.decoder)
+    with quiet_lightning():
+        fit(make_trainer(folder, TRAINER_DEFAULTS | length), module)
+    if folder:
+        write_window(folder, system.link)
