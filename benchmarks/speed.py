@@ -24,9 +24,9 @@ from scipy.linalg import solveh_banded
 import otsm_torch as otsm
 from otsm_torch.kernels.banded import NormalEquations
 from otsm_torch.kernels.cyclic import Cyclic
-from otsm_torch.report.tables import as_text
 from otsm_torch.simulation.allocator import keep_freed_memory
 from otsm_torch.simulation.trial import frames_per_batch
+from otsm_torch.tables import as_text
 
 SNR_DB = 14
 Work = tuple[Callable[[], object], int]
