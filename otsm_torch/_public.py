@@ -31,9 +31,11 @@ from .models import (
     LearnedWindow,
     Loss,
     PhaseTrackingNetwork,
+    Training,
     UnfoldedEP,
     bit_cross_entropy,
 )
+from .runs.saving import save_run
 from .runs.trained import load_run
 from .simulation.counts import Point
 from .simulation.monte_carlo import simulate
@@ -55,6 +57,7 @@ from .waveform.transmitter import Transmitter
 from .waveform.waveforms import OFDM, OTFS, OTSM
 from .windows.classical import BartlettHann, Blackman, Hamming, Hann, Kaiser, Overlapped, Rectangular, Tukey, Window
 from .windows.sampled import SampledWindow
+from .workflows import compare, plot, sweep, train
 
 __all__ = [
     "AWGN",
@@ -110,6 +113,7 @@ __all__ = [
     "SampledWindow",
     "SettingError",
     "SettingWarning",
+    "Training",
     "Transmitter",
     "Tukey",
     "UnfoldedEP",
@@ -117,6 +121,7 @@ __all__ = [
     "Window",
     "aclr_db",
     "bit_cross_entropy",
+    "compare",
     "conditional_pep",
     "frequency_to_sequency",
     "frequency_to_time",
@@ -124,11 +129,15 @@ __all__ = [
     "oobe_db",
     "papr_db",
     "pep",
+    "plot",
     "power_density",
     "required_snr",
+    "save_run",
     "sequency_to_frequency",
     "simulate",
+    "sweep",
     "time_to_frequency",
+    "train",
     "turbo_decode",
     "union_bound",
     "walsh",

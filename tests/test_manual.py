@@ -18,6 +18,7 @@ from otsm_torch.studies import job
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Minutes of work each. Their settings are checked here, and other tests run them at a small size.
 LONG = "train", "compare", "paper", "front", "stream", "waveforms"
+SMALLER = {"simulate": ["--max_frames", 16]}
 
 
 def blocks(page, language):
@@ -49,7 +50,7 @@ def test_a_pages_commands_code_and_links(page, otsm_command, monkeypatch, tmp_pa
             with pytest.raises(Accepted):
                 otsm_command("", *words[1:])
         else:
-            assert otsm_command("", *words[1:], *(["--max_frames", 16] if words[1] == "simulate" else []))
+            assert otsm_command("", *words[1:], *SMALLER.get(words[1], []))
     exec("\n".join(blocks(page, "python")), {})
     for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target

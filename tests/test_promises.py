@@ -15,6 +15,7 @@ import otsm_torch as otsm
 from otsm_torch.cli import COMMANDS
 from otsm_torch.cli.start import SETTINGS_OF_ANY_COMMAND
 from otsm_torch.datasets import FrameFile
+from otsm_torch.report.rows import Results
 from otsm_torch.runs.classes import settings_of
 
 STORED = ROOT / "tests/stored/format_1"
@@ -22,19 +23,28 @@ STORED = ROOT / "tests/stored/format_1"
 SETTINGS_ONLY = {"OTSM", "OTFS", "OFDM", "AWGN", "FixedPaths", "RandomPaths", "TDL", "LinkModule", "Training"}
 INTERNAL = {"of", "overlap_in", "evidence", "matrix", "channel_matrix", "taps_per_frame", "offsets", "new_messages"}
 INTERNAL |= {"try_out", "add_coherently", "with_known_channel", "misfit", "widen", "wary_noise"}
+INTERNAL |= {"for_frame", "load_with", "carriers", "check", "alphabet", "place_powers", "ratios", "in_slot", "centred"}
 LAYERS = [
-    {"cli"},
+    {"cli", "workflows"},
+    {"studies"},
+    {"report"},
     {"runs"},
-    {"models", "datasets", "report"},
-    {"analysis"},
-    {"link"},
-    {"frames"},
-    {"detection", "coding"},
-    {"waveform", "channel"},
-    {"kernels"},
-    {"arrays", "text_table"},
+    {"models", "datasets"},
+    {"simulation"},
+    {"theory"},
+    {"stream"},
+    {"link", "link_checks", "frames"},
+    {"coding"},
+    {"detection"},
+    {"estimation"},
+    {"hardware"},
+    {"waveform"},
+    {"windows", "mapping"},
+    {"channel"},
+    {"kernels", "chain"},
+    {"arrays", "text_table", "tables"},
     {"seeding", "files", "idle", "precision"},
-    {"errors"},
+    {"errors", "described"},
 ]
 
 
@@ -88,7 +98,7 @@ def test_a_stored_run_opens_and_gives_its_stored_curve(otsm_command):
 
 def test_stored_runs_go_on(otsm_command, tmp_path, monkeypatch):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr("otsm_torch.studies.compare.Comparing.compare", lambda *arguments: None)
+    monkeypatch.setattr("otsm_torch.studies.compare.Comparing.measure", lambda *arguments: Results())
     otsm_command("simulate --config simulate/config.yaml --out simulate --max_frames 5000")
     assert read_csv("simulate/ber.csv")[0]["frames"] == "5000"
     otsm_command("train --config train/config.yaml --out train --trainer.max_epochs 3")
@@ -134,5 +144,5 @@ def test_imports_run_one_way():
         layer = next(part for part in path.relative_to(ROOT).with_suffix("").parts if part != "otsm_torch")
         for name in imports_of(path) if not layer.startswith("_") else ():
             assert depth.get(name, 99) >= depth[layer], (path, name)
-            assert name != "pytorch_lightning" or layer in ("models", "datasets", "cli"), path
-            assert name != "matplotlib" or layer == "report", path
+            assert name != "pytorch_lightning" or layer in ("models", "datasets", "studies"), path
+            assert name != "matplotlib" or layer in ("report", "studies", "workflows"), path

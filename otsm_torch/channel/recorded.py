@@ -144,9 +144,7 @@ class RecordedChannel(PathModel):
             if error < _FIT_ERROR:
                 break
         if error >= _FIT_ERROR:
-            warn(
-                f"{self.path} varies faster than {side / 2:g} bins of Doppler: the replay misses {error:.2%} of its power"
-            )
+            warn(f"{self.path} has Dopplers over {side / 2:g} bins: the replay misses {error:.2%} of its power")
         elif len(grid) > len(times):
             warn(f"{self.path} has only {len(times)} time steps a frame, too few to show what lies between them")
         return solver @ gains, grid

@@ -1,4 +1,4 @@
-"""The ``otsm`` command. Each command is a file here that defines ``Command``."""
+"""The ``otsm`` command. It parses its words, runs the study of that name, and prints."""
 
 import codecs
 import io
@@ -11,12 +11,15 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from .. import __version__
 from ..errors import SettingError, SettingWarning, nearest
 
 COMMANDS = {
     "train": "learn a window and a detector, and compare them with the classical ones",
     "compare": "set runs beside the classical windows and detectors",
     "simulate": "measure a BER curve",
+    "sweep": "measure every combination of some settings, and draw the figure",
+    "plot": "draw finished results again, or together",
     "spectrum": "work out a window's OOBE, ACLR, PAPR and power density",
     "bound": "work out the union bound on the BER of ML detection",
     "frames": "export frames for NumPy or MATLAB",
@@ -40,6 +43,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="otsm-spell")
     if not words or words[0] in ("-h", "--help"):
         print(_USAGE.format("\n".join(f"  {name:10} {summary}" for name, summary in COMMANDS.items())))
+        return 0
+    if "--version" in words or words[0] in ("-V", "version"):
+        print(f"otsm-torch {__version__}")
         return 0
     # OpenMP's idle threads spin for milliseconds by default, on the cores that our kernels' threads need.
     os.environ.setdefault("GOMP_SPINCOUNT", "2000")

@@ -1,6 +1,7 @@
 """From a command's name and words to its work: flags over configs over a run over the defaults."""
 
 import importlib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,8 @@ from .flags import describe, split
 SETTINGS_OF_ANY_COMMAND = {
     *("link", "detector", "decoder", "run", "seed", "training", "trainer", "frames", "runs", "target_ber"),
     *("snr_db", "ebn0_db", "min_errors", "max_frames", "excess_bandwidth", "draws", "count", "full"),
-    *("oobe_limits_db", "steps", "join", "guard", "modulations"),
+    *("oobe_limits_db", "steps", "join", "guard", "modulations", "compare", "vary", "cases", "target_fer"),
+    *("train_steps", "x", "y", "labels", "xlim", "ylim", "title", "style"),
 }
 
 
@@ -33,6 +35,8 @@ def start(name: str, words: list[str]) -> None:
         return
     flags, files, loose = split(words)
     out = flags.pop("out", None)
+    if name == "sweep" and loose and loose[0].endswith((".yaml", ".yml")):
+        files.append(loose.pop(0))
     if loose and "runs" not in config.settings:
         raise SettingError(f"otsm {name} has no use for {loose[0]!r}: give each setting as --name value")
     layers = [*map(_read_config, files), (flags | ({"runs": loose} if loose else {}), Path())]
@@ -46,8 +50,9 @@ def start(name: str, words: list[str]) -> None:
         folder = find_run(run)
         config.update({key: each for key, each in system_settings(folder).items() if key in config.settings}, folder)
     for tree, folder in layers:
-        if {"snr_db", "ebn0_db"} & tree.keys():  # Either takes the place of both.
-            config.given = {key: each for key, each in config.given.items() if key not in ("snr_db", "ebn0_db")}
+        rivals = {"snr_db", "ebn0_db", *(("target_ber", "target_fer") if name == "sweep" else ())}
+        if rivals & tree.keys():  # Any of them takes the place of all.
+            config.given = {key: each for key, each in config.given.items() if key not in rivals}
         config.update(tree, folder)
 
     for flag in flags:
@@ -56,15 +61,16 @@ def start(name: str, words: list[str]) -> None:
     keep_freed_memory()
     torch.manual_seed(check_count("seed", config.values()["seed"], 0, 2**63))  # For a network's first weights.
     with process_group(join=name != "train"):
-        config.build().execute(Job(name, config, None if out is None else Path(out).expanduser()))
+        job = Job(name, config, None if out is None else Path(out).expanduser(), partial(print, flush=True))
+        job.tell(config.build().execute(job).summary)
 
 
 def _read_config(name: str) -> tuple[dict[str, Any], Path]:
     """The file's settings and its folder. ``small`` and ``configs/small.yaml`` find ours from any folder."""
     path = Path(name).expanduser()
-    ours = CONFIGS / f"{path.stem.lower()}.yaml"
-    if not path.is_file() and path.parent in (Path(), Path("configs")) and ours.is_file():
-        path = ours
+    if not path.is_file() and path.parent in map(Path, ("", "configs", "studies", "configs/studies")):
+        ours = (folder / f"{path.stem.lower()}.yaml" for folder in (CONFIGS, CONFIGS / "studies"))
+        path = next((each for each in ours if each.is_file()), path)
     return read_yaml(path), path.parent
 
 

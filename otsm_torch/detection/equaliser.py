@@ -76,6 +76,9 @@ class Equaliser:
             step = drift.flatten()[1] - drift.flatten()[0]
             self.noise = self.noise + step * spread * self.column_power.mean((1, 2), keepdim=True)
 
+    def __repr__(self) -> str:
+        return f"Equaliser({len(self.observation)} frames, {'without' if self.prior is None else 'with'} a prior)"
+
     @property
     def column_power(self) -> Tensor:
         """The mean received energy of a symbol in each group."""

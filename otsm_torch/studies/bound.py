@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import torch
 
-from ..report.plots import bound_plot
-from ..report.style import save
-from ..report.tables import as_text, write_csv
+from ..report.curves import curves_figure, save_curves
+from ..report.rows import Results
+from ..report.series import Mark, Series
+from ..report.words import window_label
 from ..simulation.workers import is_leader
+from ..tables import as_text, write_csv
 from ..theory.bounds import check_bound, union_bound
 from ..theory.pairwise import FORMS
 from .job import Job, OnLink
@@ -27,12 +29,12 @@ class Command(OnLink):
     IDLE = "link.phase", "link.gain_error"
 
     @torch.no_grad()
-    def execute(self, job: Job) -> None:
-        snrs, weights = self.snr_db or [5.0 * step for step in range(9)], self.load(None)
+    def execute(self, job: Job) -> Results:
+        snrs, weights = self.snr_db or [5.0 * step for step in range(9)], self.load(job, None)
         check_bound(self.link, snrs, self.draws)
         job.open(weights)
         if not is_leader():
-            return
+            return Results()
         bounds = [union_bound(self.link, snrs, form, draws=self.draws, seed=self.seed) for form in FORMS]
         chernoff, high_snr, exact = (each.ber.tolist() for each in bounds)
         estimate, window = bounds[0].is_estimate, type(self.link.window).__name__
@@ -42,9 +44,10 @@ class Command(OnLink):
 
         title = "Estimate from errors in one or two symbols: no bound" if estimate else "Union bound"
         curves = {"Eq. 21": chernoff, "Eq. 22, high SNR": high_snr, "Exact PEP": exact}
-        save(bound_plot(title, window, snrs, curves), job.folder / "bound")
+        lines = [Series({"name": name}, [*map(Mark, snrs, each)]) for name, each in curves.items()]
+        save_curves(curves_figure(lines, title=f"{window_label(self.link)}. {title}"), lines, job.folder / "bound")
         table = [
             {"SNR, dB": f"{snr:g}"} | {name: f"{each[i]:.3e}" for name, each in curves.items()}
             for i, snr in enumerate(snrs)
         ]
-        job.finish(f"{window} window. {title}", as_text(table))
+        return job.finish(f"{window} window. {title}", as_text(table))

@@ -2,26 +2,27 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import torch
 from torch import nn
 
 from ..coding.decoder import Decoder
+from ..described import arguments_of
 from ..errors import SettingError
 from ..link import Link
+from ..models import LearnedConstellation
 from ..report import comparison
 from ..report.page import Page
-from ..report.plots import Line
-from ..report.tables import as_text, write_csv
-from ..runs.config import Config, differences
+from ..report.plots import Line, progress_plot
+from ..report.rows import Results
+from ..runs.config import differences
 from ..runs.folder import stored_form
-from ..runs.trained import System, find_run, load_run, system_settings, weights_of
+from ..runs.trained import StoredRun, parts_of, weights_of
 from ..simulation.bench import Bench, Entry, rival_detectors, rival_windows, same_detector
 from ..simulation.search import MIN_ERRORS, check_search
 from ..simulation.trial import Trial
-from ..simulation.workers import is_leader
-from ..theory.bounds import union_bound
+from ..tables import Rows, as_text, write_csv
+from ..theory.bounds import has_bound, union_bound
 from ..theory.spectrum import oobe_db
 from ..windows.classical import CLASSICAL_WINDOWS, Kaiser
 from .job import Job, OnLink
@@ -60,8 +61,8 @@ class Comparing(OnLink):
             trial.warn_of_idle_settings()
 
     @torch.no_grad()
-    def compare(self, job: Job, subjects: list[Subject]) -> None:
-        """Measure the subjects and their rivals, and write the report."""
+    def measure(self, job: Job, subjects: list[Subject], progress: Rows = ()) -> Results:
+        """Measure the subjects and their rivals, and write the report, with the rows of any training's progress."""
         # A Kaiser window is its own tuned rival.
         unusual = [each for each in subjects if type(each.link.window) not in (*CLASSICAL_WINDOWS, Kaiser)]
         links = rival_windows(self.link, [float(oobe_db(each.link)) for each in unusual])
@@ -72,6 +73,9 @@ class Comparing(OnLink):
             peers = [each.link.window for each in subjects]
             labels.append(type(window).__name__ if _is_classical(subject) else _label(window, subject, peers, links))
             links[labels[-1]] = subject.link
+            if isinstance(learned := arguments_of(subject.link)["modulation"], LearnedConstellation):
+                gray = subject.link.replace(modulation=LearnedConstellation(learned.bits_per_label))
+                links[f"{labels[-1]} (Gray QAM)"] = gray  # Untrained, it is Gray's grid.
             if not any(same_detector(detector, each) for each in (detectors | bound).values()):
                 detectors[_label(detector, subject, [each.detector for each in subjects], detectors)] = detector
 
@@ -80,33 +84,33 @@ class Comparing(OnLink):
             for i, one in enumerate(subjects)
             for key, each in weights_of(one.link, one.detector).items()
         }
-        with job.counting(weights) as ledger:
+        with job.counting(weights) as (ledger, _):
             entries = Bench(ledger, self.decoder, self.target_ber, self.min_errors, self.seed).measure(
                 links, detectors | bound
             )
-        if is_leader():
-            self._write(job, entries, links, list(dict.fromkeys(labels)))
-
-    def _write(self, job: Job, entries: list[Entry], links: dict[str, Link], subjects: list[str]) -> None:
-        comparison.write_tradeoff(job.folder, entries)
-        spectra = comparison.write_spectra(job.folder, links, self.seed)
-        comparison.write_window(job.folder, links[subjects[0]])
-        lead = " ".join(comparison.verdict(entries, each, self.target_ber) for each in subjects)
-        page = Page(job.folder, job.folder.resolve().name, lead)
-        comparison.write_report(
-            page, entries, links, subjects, self._union_bounds(job, entries, links), spectra, self.target_ber
-        )
-        page.finish(job.settings_text())
-        job.finish(
-            f"{lead}\n\nSNR in dB for BER {self.target_ber:g}, with 95% intervals:",
-            as_text(comparison.summary(entries)),
-        )
+        results, names = comparison.tradeoff(entries, self.target_ber), list(dict.fromkeys(labels))
+        lead = " ".join(comparison.verdict(entries, each, self.target_ber) for each in names)
+        if job.writes:
+            comparison.write_tradeoff(job.folder, results)
+            spectra = comparison.write_spectra(job.folder, links, self.seed)
+            comparison.write_window(job.folder, links[names[0]])
+            page, bounds = Page(job.folder, job.folder.resolve().name, lead), self._union_bounds(job, entries, links)
+            comparison.write_report(page, entries, links, names, bounds, spectra, self.target_ber)
+            if progress:
+                rivals = " and ".join(dict.fromkeys(row["rival"] for row in progress))
+                page.section(
+                    "Training", f"Rough estimates after each epoch, on one set of draws. The rivals are {rivals}."
+                )
+                page.figures({"progress": progress_plot(progress, f"BER {self.target_ber:g}")})
+            page.finish(job.settings_text())
+        heading = f"{lead}\n\nSNR in dB for BER {self.target_ber:g}, with 95% intervals:"
+        return job.finish(heading, as_text(comparison.summary(entries)), results)
 
     def _union_bounds(self, job: Job, entries: list[Entry], links: dict[str, Link]) -> dict[str, Line]:
         """For the frames that ML was run on."""
         bounds: dict[str, Line] = {}
         for entry in entries:
-            if entry.detector == "ML" and self.link.code is None:
+            if entry.detector == "ML" and has_bound(self.link):
                 snrs = [point.snr_db for point in entry.crossing.points]
                 bounds[entry.window] = (snrs, union_bound(links[entry.window], snrs, seed=self.seed).ber.tolist())
         rows = [
@@ -138,29 +142,26 @@ class Command(Comparing):
 
     runs: list[str] | None = None
 
-    def execute(self, job: Job) -> None:
+    def execute(self, job: Job) -> Results:
         names = list(dict.fromkeys([*([self.run] if self.run else []), *map(str, self.runs or [])]))
         self.run = names[0] if names else None
-        weights, folders = self.load(self.detector), [find_run(name) for name in names]
-        titles = [folder.resolve().name for folder in folders]
+        weights, stored = self.load(job, self.detector), [StoredRun(name) for name in names]
+        titles = [run.folder.resolve().name for run in stored]
         titles = titles if len(set(titles)) == len(titles) else names
         subjects = [Subject(titles[0] if names else "yours", self.link, self.detector)]
-        for title, folder in zip(titles[1:], folders[1:], strict=True):
-            _check_comparable(folders[0], folder)
-            link, detector = load_run(folder)
-            subjects.append(Subject(title, self.link.replace(window=link.window), detector))
+        for title, run in zip(titles[1:], stored[1:], strict=True):
+            _check_comparable(stored[0], run)
+            system = run.build()
+            subjects.append(Subject(title, self.link.replace(**parts_of(system.link, None)), system.detector))
         self.check(subjects)
         job.open(weights, extendable=("min_errors",))
-        self.compare(job, subjects)
+        return self.measure(job, subjects)
 
 
-def _check_comparable(first: Path, other: Path) -> None:
-    configs = Config(System), Config(System)
-    for config, folder in zip(configs, (first, other), strict=True):
-        config.update(system_settings(folder), folder)
-    for key, (old, new) in differences(stored_form(configs[0])[0], stored_form(configs[1])[0]).items():
+def _check_comparable(first: StoredRun, other: StoredRun) -> None:
+    for key, (old, new) in differences(stored_form(first.config)[0], stored_form(other.config)[0]).items():
         if not key.startswith(_FREE_TO_DIFFER):
             raise SettingError(
-                f"runs must share a link to be compared, but {key} is {old} in {first.name} and {new} in {other.name}: "
-                "compare them one at a time"
+                f"runs must share a link to be compared, but {key} is {old} in {first.folder.name} and {new} in "
+                f"{other.folder.name}: compare them one at a time, or with otsm sweep --vary run=..."
             )

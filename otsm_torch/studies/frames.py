@@ -10,10 +10,11 @@ from ..datasets import export_frames
 from ..datasets.export import check_export
 from ..errors import SettingError, check_number
 from ..files import write_text
-from ..report.tables import as_text
+from ..report.rows import Results
 from ..runs.folder import as_yaml, make_writable
 from ..simulation.trial import Trial
 from ..simulation.workers import is_leader
+from ..tables import as_text
 from .job import Job, OnLink
 
 
@@ -31,22 +32,22 @@ class Command(OnLink):
     snr_db: float = 15.0
     IDLE = ("link.code",)
 
-    def execute(self, job: Job) -> None:
+    def execute(self, job: Job) -> Results:
         check_number("snr_db", self.snr_db, *SNR_RANGE_DB)
         check_export(self.link, self.count)
-        weights = self.load(self.detector)
+        weights = self.load(job, self.detector)
         if self.detector is not None:
             Trial(self.link.replace(code=None), self.detector, None).rehearse()
         if job.out is None:
             job.open(weights)
         if not is_leader():
-            return
+            return Results()
         path = job.folder / "frames.npz" if job.out is None else _check_new(job.out)
         export_frames(path, self.link, self.count, self.snr_db, self.detector, self.seed)
-        if job.out is not None:
+        if job.out is not None and job.config is not None:
             write_text(path.with_name(f"{path.name}.config.yaml"), as_yaml(job.config.dump()))
         table = {"Frames": self.count, "Bits a frame": self.link.bits_per_frame, "SNR, dB": f"{self.snr_db:g}"}
-        print(f"{as_text([table])}\n\nFile: {path}")
+        return Results(summary=f"{as_text([table])}\n\nFile: {path}")
 
 
 def _check_new(path: Path) -> Path:

@@ -8,20 +8,22 @@ from ..coding.decoder import Decoder
 from ..coding.ldpc import LDPC
 from ..errors import SettingError, check_count, check_number
 from ..link import Link
-from ..models import LearnedWindow, LinkModule, Training
-from ..report.comparison import summary, write_tradeoff, write_window
+from ..models import LearnedWindow, Training
+from ..report.comparison import labelled, summary, tradeoff, write_tradeoff
 from ..report.page import Page
 from ..report.plots import tradeoff_plot, windows_plot
-from ..report.tables import as_text
+from ..report.rows import Results
+from ..report.words import detector_label
+from ..runs.trained import System
 from ..simulation.bench import Bench, Entry, rival_windows
 from ..simulation.processes import world_size
 from ..simulation.search import check_search
 from ..simulation.trial import Trial
-from .fitting import TRAINER_DEFAULTS, fit, make_trainer, quiet_lightning
+from ..tables import as_text
+from .fitting import train_briefly
 from .job import Job, OnLink
 
 _LIMITS_DB = [-30.0, -37.3, -48.2, -58.2]
-_EPOCHS = 3
 
 
 @dataclass(kw_only=True)
@@ -43,12 +45,12 @@ class Command(OnLink):
     min_errors: int = 300
     IDLE = ("link.window",)
 
-    def execute(self, job: Job) -> None:
+    def execute(self, job: Job) -> Results:
         if world_size() > 1:
             raise SettingError("otsm front trains in one process: start it without torchrun or srun")
         check_search(self.target_ber, self.min_errors)
         check_count("steps", self.steps)
-        limits, weights = self.oobe_limits_db or _LIMITS_DB, self.load(self.detector)
+        limits, weights = self.oobe_limits_db or _LIMITS_DB, self.load(job, self.detector)
         for limit in limits:
             check_number("oobe_limits_db", limit, -120, 0)
         bases = {"uncoded": self.link.replace(code=None), "coded": self.link.replace(code=self.link.code or LDPC())}
@@ -60,30 +62,28 @@ class Command(OnLink):
         for coding, base in bases.items():
             for label, link in learned[coding].items():
                 self._train(job, f"{coding}: {label}", link)
-            with job.counting(weights) as ledger:
+            with job.counting(weights) as (ledger, _):
                 bench = Bench(ledger, self.decoder, self.target_ber, self.min_errors, self.seed)
                 links = rival_windows(base, limits) | learned[coding]
                 entries[coding] = bench.measure(links, {type(self.detector).__name__: self.detector})
-        self._write(job, entries, learned)
+        return self._write(job, entries, learned)
 
     def _train(self, job: Job, title: str, link: Link) -> None:
-        print(f"Learning {title}", flush=True)
+        job.tell(f"Learning {title}")
         window = link.window
         folder = (
             job.folder
             / "windows"
             / f"{'coded' if link.code else 'uncoded'}_{window.max_oobe_db:g}dB_overlap{window.overlap}"
         )
-        length = {"max_epochs": _EPOCHS, "limit_train_batches": -(-self.steps // _EPOCHS), "limit_val_batches": 2}
-        module = LinkModule(link, self.detector, Training("window"), self.target_ber, self.seed, self.decoder)
-        with quiet_lightning():
-            fit(make_trainer(folder, TRAINER_DEFAULTS | length | {"enable_progress_bar": False}), module)
-        write_window(folder, link)
+        system = System(link, self.detector, self.decoder)
+        train_briefly(system, Training("window"), self.target_ber, self.seed, self.steps, folder)
 
-    def _write(self, job: Job, entries: dict[str, list[Entry]], learned: dict[str, dict[str, Link]]) -> None:
+    def _write(self, job: Job, entries: dict[str, list[Entry]], learned: dict[str, dict[str, Link]]) -> Results:
         coded = [coding == "coded" for coding, some in entries.items() for _ in some]
-        write_tradeoff(job.folder, [each for some in entries.values() for each in some], coded=coded)
-        detector = type(self.detector).__name__
+        results = tradeoff([each for some in entries.values() for each in some], self.target_ber, coded=coded)
+        write_tradeoff(job.folder, results)
+        detector, target = detector_label(self.detector), f"BER {self.target_ber:g}"
         uncoded, with_code = (summary(some) for some in entries.values())
         table = [
             {"Window": a["Window"], "OOBE, dB": a["OOBE, dB"], "Uncoded": a[detector], "LDPC-coded": b[detector]}
@@ -97,17 +97,22 @@ class Command(OnLink):
         )
         page.figures(
             {
-                f"tradeoff_{coding}": tradeoff_plot(some, self.target_ber, f"The front, {coding}", fronts=True)
+                f"tradeoff_{coding}": tradeoff_plot(
+                    tradeoff(some, self.target_ber), target, f"The front, {coding}", fronts=True
+                )
                 for coding, some in entries.items()
             }
         )
         page.table(table)
         page.section("The learned windows")
         page.figures(
-            {f"windows_{coding}": windows_plot(links, f"Learned {coding}") for coding, links in learned.items()}
+            {
+                f"windows_{coding}": windows_plot(labelled(links), f"Learned {coding}")
+                for coding, links in learned.items()
+            }
         )
         page.finish(job.settings_text())
-        job.finish(lead, as_text(table))
+        return job.finish(lead, as_text(table), results)
 
 
 def _learned_windows(link: Link, limits_db: list[float]) -> dict[str, Link]:

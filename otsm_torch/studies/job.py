@@ -1,7 +1,6 @@
-"""What every command has in common: its first settings, its folder and its progress bar."""
+"""What every study has in common: its first settings, its folder and its progress bar."""
 
-import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,99 +9,133 @@ from typing import Any, ClassVar
 from torch import nn
 from tqdm import tqdm
 
-from ..errors import SettingWarning
+from ..errors import warn
 from ..files import read_text
 from ..link import Link
+from ..report.rows import Results
 from ..runs.config import Config
 from ..runs.folder import new_folder, open_folder
-from ..runs.trained import Weights, find_run, fingerprint, load_weights, weights_of
+from ..runs.trained import StoredRun, Weights, fingerprint, parts_of, weights_of
 from ..simulation.counts import Counts
 from ..simulation.ledger import Ledger
 from ..simulation.workers import is_leader, on_leader
 
 
 class Job:
-    """One start of a command.
+    """One start of a study.
+
+    Args:
+        name: The study's.
+        config: Its settings, to be stored. Without them nothing is stored: the results are only returned.
+        out: Its folder; by default a new one under ``runs/``.
+        tell: Gets messages on how the work goes.
 
     Attributes:
         folder: Where it writes, once `open` has been called.
     """
 
-    def __init__(self, name: str, config: Config, out: Path | None) -> None:
-        self.name, self.config, self.out = name, config, out
+    def __init__(
+        self, name: str, config: Config | None, out: Path | None, tell: Callable[[str], None] | None = None
+    ) -> None:
+        self.name, self.config, self.out, self._tell = name, config, out, tell
         self.folder = Path()
+
+    @property
+    def writes(self) -> bool:
+        """Whether this process writes files."""
+        return self.config is not None and is_leader()
+
+    @property
+    def is_command(self) -> bool:
+        """Whether the parts were built from settings. Objects from Python come with their weights."""
+        return self._tell is not None
+
+    def tell(self, message: str) -> None:
+        if self._tell and is_leader():
+            self._tell(message)
 
     def open(self, weights: Weights | None = None, extendable: Collection[str] = ()) -> None:
         """Make or reopen the folder. Call it once the settings are known to be good, and before the work."""
 
-        def in_one_process() -> Path:
+        def in_one_process(config: Config) -> Path:
             folder = self.out or new_folder(self.name)
-            open_folder(folder, self.name, self.config, weights, extendable)
+            open_folder(folder, self.name, config, weights, extendable)
             return folder
 
-        self.folder = on_leader(in_one_process)
+        if (config := self.config) is not None:
+            self.folder = on_leader(lambda: in_one_process(config))
 
     @contextmanager
-    def counting(self, weights: Weights | None = None) -> Iterator[Ledger]:
-        """The folder's counts, with a progress bar. They are saved however the block ends."""
-        with tqdm(desc="Measuring", unit=" batches", leave=False, disable=None if is_leader() else True) as bar:
+    def counting(self, weights: Weights | None = None, cases: int | None = None) -> Iterator[tuple[Ledger, tqdm]]:
+        """The folder's counts, with a bar of batches or of so many cases. They are saved however the block ends."""
+        unit, hidden = " cases" if cases else " batches", None if is_leader() else True
+        with tqdm(desc="Measuring", total=cases, unit=unit, leave=False, disable=hidden, miniters=0) as bar:
 
             def advance(curve: str, snr_db: float, counts: Counts) -> None:
-                bar.set_postfix_str(
-                    f"{curve} at {snr_db:g} dB: {counts.frame_errors} of {counts.frames} in error", False
-                )
-                bar.update()
+                state = f"{curve[:40]} at {snr_db:g} dB: {counts.frame_errors} of {counts.frames} in error"
+                bar.set_postfix_str(state, False)
+                bar.update(0 if cases else 1)
 
-            ledger = Ledger(self.folder / "counts.json", fingerprint(weights or {}), advance)
+            ledger = Ledger(self.config and self.folder / "counts.json", fingerprint(weights or {}), advance)
             try:
-                yield ledger
+                yield ledger, bar
             finally:
                 ledger.save()
 
     def settings_text(self) -> str:
         return read_text(self.folder / "config.yaml", "--out", 1)
 
-    def finish(self, heading: str, table: str) -> None:
-        report = self.folder / "report.html"
-        print(f"{heading}\n\n{table}\n\n" + (f"Report: {report}" if report.exists() else f"Files: {self.folder}"))
+    def finish(self, heading: str, table: str, results: Results | None = None) -> Results:
+        """The results, with the text that a command prints."""
+        results, report = Results() if results is None else results, self.folder / "report.html"
+        results.summary = f"{heading}\n\n{table}".strip()
+        if self.config is not None:
+            results.folder = self.folder
+            results.summary += f"\n\nReport: {report}" if report.exists() else f"\n\nFiles: {self.folder}"
+        return results
 
 
 @dataclass(kw_only=True)
 class Seeded:
-    """A command.
+    """A study.
 
     Args:
         seed: Fixes every draw.
     """
 
     seed: int = 0
-    IDLE: ClassVar[tuple[str, ...]] = ()  # How the flags begin that this command's results do not depend on.
+    IDLE: ClassVar[tuple[str, ...]] = ()  # How the flags begin that this study's results do not depend on.
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
-        """Settings of the link or the detector that this command starts from."""
+        """Settings of the link or the detector that its command starts from."""
         return {}
 
-    def execute(self, job: Job) -> None:
+    def execute(self, job: Job) -> Results:
         raise NotImplementedError
 
 
 @dataclass(kw_only=True)
 class OnLink(Seeded):
-    """A command that works on one link.
+    """A study of one link.
 
     Args:
-        run: A finished run's folder, or ``default``, ``overlap`` or ``phase_noise``: start from its link and weights.
+        run: Start from the link and the weights of this run: a folder, or a shipped one such as ``default``.
     """
 
     run: str | None = None
     link: Link
 
-    def load(self, detector: nn.Module | None, will_train: bool = False) -> Weights:
-        """Give the window and the detector the run's weights. Returns the weights that they then have."""
-        loaded = load_weights(find_run(self.run), self.link, detector) if self.run else set()
-        for name, part in {"window": self.link.window, "detector": detector}.items():
-            if part is not None and name not in loaded and not will_train and list(part.parameters()):
-                message = f"{type(part).__name__} has not been trained: for trained weights, give --run a train folder"
-                warnings.warn(message, SettingWarning, stacklevel=1)
+    def load(self, job: Job, detector: nn.Module | None, will_train: bool = False) -> Weights:
+        """Give the link and the detector the run's weights. Returns the weights that they then have."""
+        loaded = StoredRun(self.run).give_weights(self.link, detector) if self.run and job.is_command else set()
+        for name, part in parts_of(self.link, detector).items() if job.is_command and not will_train else ():
+            if name not in loaded and list(part.parameters()):
+                warn_untrained(part)
+        if note := getattr(self.link.channel, "note", None):
+            job.tell(note)
         return weights_of(self.link, detector)
+
+
+def warn_untrained(part: nn.Module) -> None:
+    warn(f"{type(part).__name__} has not been trained: for trained weights, give --run a train folder")

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from ..report.tables import as_text, write_csv
+from ..report.rows import Results
 from ..simulation.workers import is_leader
+from ..tables import as_text, write_csv
 from ..theory.pairwise import FORMS
 from . import paper_curves as paper
 from .job import Job, Seeded
-from .paper_claims import READINGS, Results, claims, write_data, write_page
+from .paper_claims import READINGS, Measured, claims, write_data, write_page
 
 
 @dataclass(kw_only=True)
@@ -20,18 +21,18 @@ class Command(Seeded):
 
     full: bool = False
 
-    def execute(self, job: Job) -> None:
+    def execute(self, job: Job) -> Results:
         job.open(extendable=("full",))
         stages = 2 if self.full else 1
-        with job.counting() as ledger:
+        with job.counting() as (ledger, _):
             small = paper.simulate_figure_2(ledger, stages, self.seed)
             coded = {level: paper.simulate_figure_4(ledger, level, stages, self.seed) for level in paper.CODED_EFFORTS}
         if not is_leader():
-            return
+            return Results()
         sums = {form: paper.bound_figure_2(form, False, paper.BOUND_DRAWS, self.seed) for form in FORMS}
         received = paper.bound_figure_2("chernoff", True, paper.BOUND_DRAWS, self.seed)
         densities = {window: paper.measure_density(link, self.seed) for window, link in paper.figure_3_links().items()}
-        results = Results(small, sums, received, densities, coded)
+        results = Measured(small, sums, received, densities, coded)
         table = claims(results)
         write_csv(job.folder / "claims.csv", table)
         write_data(job.folder, results)
@@ -41,6 +42,6 @@ class Command(Seeded):
             for row in table
             if row["paper"].startswith(("about", "up to")) and row["reading"] == READINGS[row["figure"]]
         ]
-        job.finish(
+        return job.finish(
             "The numbers that the paper states; claims.csv has the rest, and each one's reading.", as_text(short)
         )

@@ -7,9 +7,11 @@ import numpy as np
 
 from ..report.page import Page
 from ..report.plots import ber_plot
-from ..report.style import canvas, colour
-from ..report.tables import Rows, ber_rows, write_csv
+from ..report.rows import ber_rows
+from ..report.style import canvas, looks_of
+from ..report.words import class_words
 from ..simulation.search import Crossing, interpolate
+from ..tables import Rows, write_csv
 from ..theory.spectrum import oobe_db
 from .paper_curves import BOUND_SNRS_DB, Curves, Density, figure_3_links
 
@@ -26,7 +28,7 @@ Sums = dict[str, list[float]]
 
 
 @dataclass(frozen=True)
-class Results:
+class Measured:
     """All that was measured, each by window.
 
     Attributes:
@@ -63,7 +65,7 @@ def _order(curves: dict[str, list]) -> str:
     return "BER 1e-03 is not reached by all"
 
 
-def claims(results: Results) -> Rows:
+def claims(results: Measured) -> Rows:
     """The rows of ``claims.csv``."""
     rows = []
 
@@ -152,7 +154,7 @@ def claims(results: Results) -> Rows:
     return rows
 
 
-def write_data(folder: Path, results: Results) -> None:
+def write_data(folder: Path, results: Measured) -> None:
     """Each figure's numbers."""
     write_csv(
         folder / "figure2.csv", [row for window, each in results.small.items() for row in ber_rows(window, "ML", each)]
@@ -171,22 +173,28 @@ def write_data(folder: Path, results: Results) -> None:
     ]
     write_csv(folder / "figure3.csv", densities)
     coded = [
-        row | {"phase_noise_deg2": level}
+        row
         for level, curves in results.coded.items()
         for window, each in curves.items()
-        for row in ber_rows(window, "LMMSE", each)
+        for row in ber_rows(window, "LMMSE", each, phase_noise_deg2=level)
     ]
     write_csv(folder / "figure4.csv", coded)
 
 
-def write_page(folder: Path, results: Results, table: Rows, settings: str) -> None:
+def _named(curves: Curves) -> Curves:
+    return {class_words(window): points for window, points in curves.items()}
+
+
+def write_page(folder: Path, results: Measured, table: Rows, settings: str) -> None:
     lead = f'Sui, Zhang, Ngo, Matthaiou and Hanzo, "{TITLE}": its Figures 2 to 4, with nothing tuned to agree.'
     page = Page(folder, "The paper, reproduced", lead)
     page.section("Figure 2: ML detection and the union bound", f"M = 4, N = 2, BPSK, two paths; {READINGS[2]}.")
     last = max(each[-1].snr_db for each in results.small.values()) + 8
     shown = sum(snr <= last for snr in BOUND_SNRS_DB)
-    lines = {window: (BOUND_SNRS_DB[:shown], each[:shown]) for window, each in results.sums["chernoff"].items()}
-    page.figures({"figure2": ber_plot("Figure 2: ML, and eq. 21", results.small, lines)})
+    lines = {
+        class_words(window): (BOUND_SNRS_DB[:shown], each[:shown]) for window, each in results.sums["chernoff"].items()
+    }
+    page.figures({"figure2": ber_plot("Figure 2: ML, and eq. 21", _named(results.small), lines)})
 
     page.section(
         "Figure 3: power density", "M = 16, interior sampling. Each value is the mean over one subcarrier's width."
@@ -194,16 +202,17 @@ def write_page(folder: Path, results: Results, table: Rows, settings: str) -> No
     with canvas(
         "Figure 3: closed form and waveform", "Frequency from the centre (bandwidths)", "Power density (dB)"
     ) as (figure, axes):
-        for index, (window, each) in enumerate(results.densities.items()):
-            axes.plot(each.frequency, each.closed_form_db, color=colour(window), label=window)
-            axes.plot(each.frequency[index::5], each.welch_db[index::5], "o", color=colour(window), mfc="none")
-        axes.plot([], [], "o", color="grey", mfc="none", label="Welch estimate")
+        looks = looks_of([[class_words(window)] for window in results.densities])
+        for index, ((window, each), look) in enumerate(zip(results.densities.items(), looks, strict=True)):
+            axes.plot(each.frequency, each.closed_form_db, label=class_words(window), markevery=[], **look)
+            axes.plot(each.frequency[index::8], each.welch_db[index::8], **look | {"linestyle": "none"})
+        axes.plot([], [], " ", label="markers: Welch's estimate")
     page.figures({"figure3": figure})
 
     page.section("Figure 4: LDPC-coded, with the turbo LMMSE receiver", f"The default link; {READINGS[4]}.")
     names = "figure4", "figure4_strong_phase_noise"
     levels = zip(names, results.coded.items(), strict=True)
-    page.figures({name: ber_plot(f"Figure 4: σ² = {level:g} deg²", curves) for name, (level, curves) in levels})
+    page.figures({name: ber_plot(f"Figure 4: σ² = {level:g} deg²", _named(curves)) for name, (level, curves) in levels})
     page.section("Claims", "A gap is given at the lowest BER that both curves were measured to. None is extrapolated.")
     page.table([{name.capitalize(): value for name, value in row.items()} for row in table])
     page.finish(settings)

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from torch import nn
 
 from ..coding.decoder import Decoder
-from ..report.plots import ber_plot
-from ..report.style import save
-from ..report.tables import as_text, ber_rows, describe_ber, write_csv
+from ..report.curves import curves_figure, save_curves
+from ..report.rows import Results, ber_rows, describe_point
+from ..report.series import series_of, telling_parts
+from ..report.words import labels_of
 from ..simulation.counts import Point
 from ..simulation.monte_carlo import MAX_FRAMES, MIN_ERRORS, Sweep, as_snr_db, check_sweep
-from ..simulation.workers import is_leader
+from ..tables import as_text, write_csv
 from .job import Job, OnLink
 
-_DEFAULT_SNRS = [0.0, 4.0, 8.0, 12.0, 16.0, 20.0]
+DEFAULT_SNRS = [0.0, 4.0, 8.0, 12.0, 16.0, 20.0]
 
 
 @dataclass(kw_only=True)
@@ -34,38 +35,35 @@ class Command(OnLink):
     min_errors: int = MIN_ERRORS
     max_frames: int = MAX_FRAMES
 
-    def execute(self, job: Job) -> None:
-        snrs = as_snr_db(self.link, self.snr_db or (None if self.ebn0_db else _DEFAULT_SNRS), self.ebn0_db)
+    def execute(self, job: Job) -> Results:
+        snrs = as_snr_db(self.link, self.snr_db or (None if self.ebn0_db else DEFAULT_SNRS), self.ebn0_db)
         check_sweep(snrs, self.min_errors, self.max_frames)
 
-        weights = self.load(self.detector)
+        weights = self.load(job, self.detector)
         sweep = Sweep(self.link, self.detector, self.decoder, self.seed)
         sweep.trial.rehearse()
         sweep.trial.warn_of_idle_settings()
         job.open(weights, extendable=("snr_db", "ebn0_db", "min_errors", "max_frames"))
-        with job.counting(weights) as ledger:
+        with job.counting(weights) as (ledger, _):
             tally = ledger["simulate"]
             try:
                 sweep.measure(snrs, self.min_errors, self.max_frames, tally)
-            finally:
-                ledger.save()
-                points = sweep.points(sorted(tally.whole | tally.cut), tally)
-                if points and is_leader():
-                    self._write(job, points)
+            except KeyboardInterrupt:
+                job.tell(self._write(job, sweep.points(sorted(tally.whole | tally.cut), tally)).summary)
+                raise
+        return self._write(job, sweep.points(sorted(tally.whole | tally.cut), tally))
 
-    def _write(self, job: Job, points: list[Point]) -> None:
-        window, detector = type(self.link.window).__name__, type(self.detector).__name__
-        efficiency = self.link.spectral_efficiency
-        rows = [row | {"spectral_efficiency": efficiency} for row in ber_rows(window, detector, points)]
-        write_csv(job.folder / "ber.csv", rows)
-        save(ber_plot(detector, {window: points}, by_ebn0=self.ebn0_db is not None), job.folder / "ber")
-        table = [
-            {
-                "SNR, dB": f"{each.snr_db:.2f}",
-                "Eb/N0, dB": f"{each.ebn0_db:.2f}",
-                "BER [95% interval]": describe_ber(each),
-                "Frames in error": f"{each.frame_errors} of {each.frames}",
-            }
-            for each in points
-        ]
-        job.finish(f"{window} window, {detector}, {efficiency:.4g} bit/s/Hz", as_text(table))
+    def _write(self, job: Job, points: list[Point]) -> Results:
+        classes, efficiency = (
+            (type(self.link.window).__name__, type(self.detector).__name__),
+            self.link.spectral_efficiency,
+        )
+        labels = labels_of(self.link, self.detector)
+        rows = Results(row | labels for row in ber_rows(*classes, points, spectral_efficiency=efficiency))
+        if rows and job.writes:
+            write_csv(job.folder / "ber.csv", rows)
+            x = "snr_db" if self.ebn0_db is None else "ebn0_db"
+            curves = telling_parts(series_of(rows, x, "ber"))
+            save_curves(curves_figure(curves, x), curves, job.folder / "ber")
+        heading = f"{classes[0]} window, {classes[1]}, {efficiency:.4g} bit/s/Hz"
+        return job.finish(heading, as_text([*map(describe_point, points)]), rows)

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from ..report.comparison import describe_spectra, write_spectra, write_window
+from ..report.comparison import describe_spectra, labelled, write_spectra, write_window
 from ..report.plots import spectra_plot, windows_plot
+from ..report.rows import Results
 from ..report.style import save
-from ..report.tables import as_text
 from ..simulation.workers import is_leader
-from ..theory.spectrum import EXCESS_BANDWIDTH, band_edge
+from ..tables import as_text
+from ..windows.quadrature import EXCESS_BANDWIDTH, band_edge
 from .job import Job, OnLink
 
 
@@ -20,16 +21,16 @@ class Command(OnLink):
     """
 
     excess_bandwidth: float = EXCESS_BANDWIDTH
-    IDLE = "link.phase", "link.gain_error", "link.code", "link.noise", "link.receive_window"
+    IDLE = "link.phase", "link.gain_error", "link.code", "link.noise", "link.receive_window", "link.after_channel"
 
-    def execute(self, job: Job) -> None:
+    def execute(self, job: Job) -> Results:
         edge = band_edge(self.excess_bandwidth)
-        job.open(self.load(None))
+        job.open(self.load(job, None))
         if not is_leader():
-            return
+            return Results()
         links = {type(self.link.window).__name__: self.link}
         rows = write_spectra(job.folder, links, self.seed, self.excess_bandwidth)
         write_window(job.folder, self.link)
-        save(spectra_plot(links, self.excess_bandwidth, span=edge + 1.5), job.folder / "spectrum")
-        save(windows_plot(links), job.folder / "window")
-        job.finish(f"At an excess bandwidth of {self.excess_bandwidth:g}", as_text(describe_spectra(rows)))
+        save(spectra_plot(labelled(links), self.excess_bandwidth, span=edge + 1.5), job.folder / "spectrum")
+        save(windows_plot(labelled(links)), job.folder / "window")
+        return job.finish(f"At an excess bandwidth of {self.excess_bandwidth:g}", as_text(describe_spectra(rows)))

@@ -9,9 +9,11 @@ from torch import nn
 from ..coding.decoder import Decoder
 from ..detection.ep import EP
 from ..link import Link
+from ..report.comparison import labelled
 from ..report.plots import spectra_plot
+from ..report.rows import Results, describe_ber
 from ..report.style import save
-from ..report.tables import as_text, describe_ber, write_csv
+from ..report.words import class_words
 from ..simulation.bench import rival_windows, same_detector
 from ..simulation.counts import Point
 from ..simulation.ledger import Ledger
@@ -19,9 +21,11 @@ from ..simulation.monte_carlo import MAX_FRAMES, Sweep, check_sweep
 from ..simulation.trial import Trial
 from ..simulation.workers import is_leader
 from ..stream import Stream
-from ..theory.spectrum import EXCESS_BANDWIDTH, band_edge, oobe_db
+from ..tables import as_text, write_csv
+from ..theory.spectrum import oobe_db
 from ..theory.waveform_statistics import measured_oobe_db, papr_db, stream_density
 from ..windows.classical import Rectangular
+from ..windows.quadrature import EXCESS_BANDWIDTH, band_edge
 from ..windows.root_raised_cosine import RootRaisedCosine
 from .job import Job, OnLink
 
@@ -51,9 +55,9 @@ class Command(OnLink):
         return {"link.window": "Overlapped(16, 1.6)", "detector": "EP"}
 
     @torch.no_grad()
-    def execute(self, job: Job) -> None:
+    def execute(self, job: Job) -> Results:
         check_sweep([self.snr_db], self.min_errors, self.max_frames)
-        weights, mine = self.load(self.detector), type(self.link.window).__name__
+        weights, mine = self.load(job, self.detector), type(self.link.window).__name__
         links = rival_windows(self.link, []) | {mine: self.link}
         cases = [(window, link, Stream.of(link, join=self.join), EP()) for window, link in links.items()]
         if not same_detector(self.detector, EP()):
@@ -65,7 +69,7 @@ class Command(OnLink):
         trial.rehearse()
         trial.warn_of_idle_settings()
         job.open(weights, extendable=("min_errors", "max_frames"))
-        with job.counting(weights) as ledger:
+        with job.counting(weights) as (ledger, _):
             bers = [
                 [
                     self._measure(ledger, f"{index} {window}, {kind}", each, detector)
@@ -74,11 +78,14 @@ class Command(OnLink):
                 for index, (window, link, stream, detector) in enumerate(cases)
             ]
         if not is_leader():
-            return
+            return Results()
         rows = [self._row(*case, *pair) for case, pair in zip(cases, bers, strict=True)]
         write_csv(job.folder / "stream.csv", rows)
-        estimates = {window: stream_density(stream, self.seed) for window, _, stream, _ in cases}
-        save(spectra_plot(links, estimates=estimates), job.folder / "spectra")
+        names = dict(zip(links, labelled(links), strict=True))
+        estimates = {
+            names.get(window, class_words(window)): stream_density(stream, self.seed) for window, _, stream, _ in cases
+        }
+        save(spectra_plot(labelled(links), estimates=estimates), job.folder / "spectra")
         table = [
             {
                 "Window, detector": f"{row['window']}, {row['detector']}",
@@ -93,7 +100,7 @@ class Command(OnLink):
             }
             for row, (model, streamed) in zip(rows, bers, strict=True)
         ]
-        job.finish(
+        return job.finish(
             f"At an SNR of {self.snr_db:g} dB. OOBE and PAPR are in dB; lengths and multiplications count samples.",
             as_text(table),
         )
@@ -106,6 +113,7 @@ class Command(OnLink):
         self, window: str, link: Link, stream: Stream, detector: nn.Module, model: Point, streamed: Point
     ) -> dict[str, Any]:
         wanted = "ber", "ber_low", "ber_high", "frame_errors", "frames"
+        later = "fer", "fer_low", "fer_high", "throughput", "few_errors"
         return {
             "window": window,
             "detector": type(detector).__name__,
@@ -118,4 +126,6 @@ class Command(OnLink):
             "overhead": stream.overhead,
             "length": stream.pulse.span if stream.pulse else link.transmitter.duration,
             "multiplications": stream.multiplications(),
+            **{name: getattr(model, name) for name in later},
+            **{f"stream_{name}": getattr(streamed, name) for name in later},
         }

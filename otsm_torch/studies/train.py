@@ -4,25 +4,27 @@ import os
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from pytorch_lightning import Trainer
 
 from ..datasets import FrameFile
 from ..errors import SettingError
 from ..models import LinkModule, Training
+from ..report.rows import Results
 from ..runs.folder import write_manifest
 from ..runs.trained import CONFIGS, weights_of
 from ..runs.values import read_yaml
 from ..simulation.processes import rank, world_size
-from ..simulation.workers import is_leader
 from .compare import Comparing, Subject
 from .fitting import TRAINER_DEFAULTS, fit, make_trainer, quiet_lightning
 from .job import Job
+from .progress import Progress
 
 _FOLDER_VARIABLE = "OTSM_TRAIN_FOLDER"
 _EXTENDABLE = [
     "min_errors",
+    "compare",
     *(f"trainer.{name}" for name in ("max_epochs", "max_steps", "max_time", "enable_progress_bar")),
 ]
 
@@ -33,45 +35,52 @@ class Command(Comparing):
 
     Args:
         frames: A file from ``otsm frames`` to train on, in place of fresh draws.
+        compare: Whether to measure the result beside the classical rivals, and write the report.
     """
 
     training: Training
     trainer: Trainer
     frames: str | None = None
+    compare: bool = True
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
         return read_yaml(CONFIGS / "default.yaml") | {"trainer": TRAINER_DEFAULTS}
 
-    def execute(self, job: Job) -> None:
-        self.load(self.detector, will_train=True)
+    def execute(self, job: Job) -> Results:
+        self.load(job, self.detector, will_train=True)
         subject = Subject("trained", self.link, self.detector)
         self.check([subject])
         module = LinkModule(self.link, self.detector, self.training, self.target_ber, self.seed, self.decoder)
         frames = FrameFile(self.frames, self.link).draws if self.frames else None
-        section = job.config["trainer"]
-        settings = {name: value for name, value in section.values().items() if name in section.given}
+        settings = cast(dict[str, Any], self.trainer)  # Its arguments: the trainer needs the folder first.
         with quiet_lightning():
             make_trainer(Path("runs"), settings)  # Only to refuse bad settings before there is a folder.
-            self._open(job)
+            folder = self._open(job) if job.config else None
+            progress = Progress(folder and folder / "progress.csv")
             try:
-                fit(make_trainer(job.folder, settings), module, frames)
+                fit(make_trainer(folder, settings, progress), module, frames)
             finally:
                 os.environ.pop(_FOLDER_VARIABLE, None)
-        if is_leader():
+        if job.writes:
             write_manifest(job.folder, job.name, weights_of(self.link, self.detector))
-            print("Measuring it beside the classical windows and detectors.", flush=True)
-        self.compare(job, [subject])
-        if is_leader():
-            print(f"TensorBoard: tensorboard --logdir {shlex.quote(str(job.folder))}")
+        if self.compare:
+            job.tell("Measuring it beside the classical windows and detectors.")
+            results = self.measure(job, [subject], progress.rows)
+        else:
+            results = job.finish("Trained.", "", Results(progress.rows))
+        if folder:
+            results.summary += f"\nTensorBoard: tensorboard --logdir {shlex.quote(str(folder))}"
+        return results
 
-    def _open(self, job: Job) -> None:
+    def _open(self, job: Job) -> Path:
         """No group of processes exists yet. Those that Lightning starts learn the folder from their environment."""
         if job.out is None and _FOLDER_VARIABLE not in os.environ and world_size() > 1:
             raise SettingError("several processes must agree on a folder: give --out")
         if rank() == 0:
             job.open(extendable=_EXTENDABLE)
             os.environ[_FOLDER_VARIABLE] = str(job.folder)
-            print(f"Training into {job.folder}", flush=True)
+            job.tell(f"Training into {job.folder}")
         else:
             job.folder = job.out or Path(os.environ[_FOLDER_VARIABLE])
+        return job.folder

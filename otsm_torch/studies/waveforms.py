@@ -6,11 +6,12 @@ from torch import nn
 
 from ..coding.decoder import Decoder
 from ..errors import check_count
-from ..report.plots import efficiency_plot
-from ..report.style import save
-from ..report.tables import as_text, ber_rows, describe_ber, write_csv
+from ..report.curves import curves_figure, save_curves
+from ..report.rows import Results, ber_rows, describe_ber
+from ..report.series import series_of, telling_parts
 from ..simulation.monte_carlo import MAX_FRAMES, Sweep, as_snr_db, check_sweep
 from ..simulation.workers import is_leader
+from ..tables import as_text, write_csv
 from ..waveform.waveforms import OFDM, OTFS, OTSM
 from .job import Job, OnLink
 
@@ -38,7 +39,7 @@ class Command(OnLink):
     max_frames: int = MAX_FRAMES
     IDLE = "link.waveform", "link.modulation"
 
-    def execute(self, job: Job) -> None:
+    def execute(self, job: Job) -> Results:
         offsets = self.link.channel.offsets(self.link.delay_bins)
         guard = offsets[-1] - offsets[0] if self.guard is None else self.guard
         check_count("guard", guard, 0, self.link.delay_bins - 1)
@@ -50,7 +51,7 @@ class Command(OnLink):
             "ZP-OTFS": OTFS(guard),
             "OFDM": OFDM(guard),
         }
-        weights = self.load(self.detector)
+        weights = self.load(job, self.detector)
         sweeps = {
             (name, modulation.lower()): Sweep(
                 self.link.replace(waveform=waveform, modulation=modulation), self.detector, self.decoder, self.seed
@@ -62,7 +63,7 @@ class Command(OnLink):
             sweep.trial.rehearse()
             sweep.trial.warn_of_idle_settings()
         job.open(weights, extendable=("min_errors", "max_frames"))
-        with job.counting(weights) as ledger:
+        with job.counting(weights) as (ledger, _):
             points = {
                 key: each.measure(
                     as_snr_db(each.link, None, [self.ebn0_db]), self.min_errors, self.max_frames, ledger[", ".join(key)]
@@ -70,16 +71,11 @@ class Command(OnLink):
                 for key, each in sweeps.items()
             }
         if not is_leader():
-            return
+            return Results()
         labels, rows, table = (type(self.link.window).__name__, type(self.detector).__name__), [], []
-        curves: dict[str, list] = {name: [] for name in waveforms}
         for (name, modulation), point in points.items():
             efficiency = sweeps[name, modulation].link.spectral_efficiency
-            curves[name].append((efficiency, point))
-            rows.append(
-                ber_rows(*labels, [point])[0]
-                | {"spectral_efficiency": efficiency, "waveform": name, "modulation": modulation}
-            )
+            rows += ber_rows(*labels, [point], spectral_efficiency=efficiency, waveform=name, modulation=modulation)
             table.append(
                 {
                     "Waveform": name,
@@ -90,5 +86,6 @@ class Command(OnLink):
             )
         write_csv(job.folder / "ber.csv", rows)
         title = f"{labels[1]} at an Eb/N0 of {self.ebn0_db:g} dB"
-        save(efficiency_plot(title, curves), job.folder / "ber")
-        job.finish(title, as_text(table))
+        curves = telling_parts(series_of(rows, "spectral_efficiency", "ber"))
+        save_curves(curves_figure(curves, "spectral_efficiency", title=title), curves, job.folder / "ber")
+        return job.finish(title, as_text(table))
