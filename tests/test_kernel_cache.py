@@ -13,11 +13,11 @@ from otsm_torch.kernels import cache, lanes, tiles
 # Each process compiles for another width of lanes first, and so gives its types and symbols the same numbers.
 SCRIPT = """
 import sys, numpy as np
-from otsm_torch.kernels import lanes, ring
+from otsm_torch.kernels import lanes, profile
 for width in map(int, sys.argv[1:]):
     rows = np.arange(6 * width, dtype=np.float32).reshape(width, 6) + 0j
     spare, folded = np.zeros((2, 6), lanes.lane_dtype(np.float32, width, True))
-    ring._pack_folded(rows, 0, spare, folded)
+    profile._pack_folded(rows, 0, np.array([0, 2, 4, 5, 3, 1]), spare, folded)
     assert (folded["re"] == rows.real.T[[0, 5, 1, 4, 2, 3]]).all()
 """
 

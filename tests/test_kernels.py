@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from otsm_torch.kernels import banded
 from otsm_torch.kernels.banded import NormalEquations
-from otsm_torch.kernels.blocks import BlockTridiagonal
+from otsm_torch.kernels.blocks import Blocks
 from otsm_torch.kernels.cyclic import Cyclic
+from otsm_torch.kernels.portable import BlockTridiagonal
 
 OFFSETS = st.sets(st.integers(-9, 20), min_size=1, max_size=5).map(lambda chosen: tuple(sorted(chosen)))
 SOLVERS = [NormalEquations, BlockTridiagonal]
@@ -72,3 +73,41 @@ def test_gradients(solver, size, offsets):
         return matrix @ mean, variance
 
     assert torch.autograd.gradcheck(run, [each.requires_grad_() for each in problem(2, size, offsets)])
+
+
+def block_problem(batch, blocks, columns, span, rate):
+    generator = torch.Generator().manual_seed(span)
+    taps = torch.randn(batch, blocks, columns, span, dtype=torch.complex128, generator=generator)
+    diagonal = torch.rand(batch, blocks * columns, dtype=torch.float64, generator=generator) + 0.1
+    return taps, diagonal, torch.randn(batch, blocks * columns * rate, dtype=torch.complex128, generator=generator)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@given(
+    st.integers(1, 10), st.integers(1, 7), st.integers(1, 4), st.integers(1, 19), st.integers(1, 2), st.integers(-9, 9)
+)
+def test_blocks_equal_their_dense_matrix(solver, batch, blocks, columns, span, rate, first):
+    taps, diagonal, y = block_problem(batch, blocks, columns, span, rate)
+    matrix, twin = Blocks(taps, first, columns * rate), taps.new_zeros(batch, y.shape[1], blocks, columns)
+    for n in range(blocks):
+        for i in range(span):
+            twin[:, (first + n * columns * rate + i) % y.shape[1], n] += taps[:, n, :, i]
+    twin = twin.flatten(2)
+    torch.testing.assert_close(matrix.dense(), twin)
+    for vector in (y, y[0]):
+        torch.testing.assert_close(matrix.adjoint(vector), (twin.mH @ vector[..., None])[..., 0])
+    inverse, rhs = torch.linalg.inv(twin.mH @ twin + diagonal.diag_embed()), matrix.adjoint(y)
+    torch.testing.assert_close(matrix @ rhs, (twin @ rhs[..., None])[..., 0])
+    torch.testing.assert_close(
+        solver(matrix).solve(diagonal, rhs), ((inverse @ rhs[..., None])[..., 0], inverse.diagonal(0, 1, 2).real)
+    )
+
+
+@pytest.mark.parametrize(("blocks", "span"), [(1, 5), (2, 9), (6, 6)])
+def test_gradients_through_blocks(blocks, span):
+    def run(taps, diagonal, y):
+        matrix = Blocks(taps, -1, 4)
+        mean, variance = NormalEquations(matrix).solve(diagonal, matrix.adjoint(y))
+        return matrix @ mean, variance
+
+    assert torch.autograd.gradcheck(run, [each.requires_grad_() for each in block_problem(1, blocks, 2, span, 2)])

@@ -10,7 +10,7 @@ from ..described import Described
 from ..errors import SettingError, check_choice, check_count
 from ..kernels import sum_product
 from ..kernels.boundary import check_tensor
-from ..kernels.lanes import VECTOR_BYTES, lane_dtype
+from ..kernels.lanes import lane_dtype
 from ..kernels.launch import launch
 from ..precision import exact
 from .ldpc import LDPC
@@ -18,6 +18,7 @@ from .ldpc import LDPC
 # For each precision, in powers of two: the largest ratio of the channel, of one message, and of all a bit's messages.
 _RANGES = {torch.float32: (36, 22, 88), torch.float64: (100, 44, 900)}
 _MAX_FLOAT32_WEIGHT = 4
+_LANE_BYTES = 64  # A cache line, since the bits of a check lie far apart.
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class Decoder(Described):
             matrix.indices.astype(np.uint32),
             np.tanh(powers * np.log(2) / 2).astype(real),
         )
-        width = VECTOR_BYTES // real.itemsize
+        width = _LANE_BYTES // real.itemsize
         rules = self.iterations, self.schedule == "layered", stop_early
         data = (ratios.numpy(), messages.numpy(), solved, np.empty(1, lane_dtype(real, width, is_complex=False)))
         launch(sum_product.decode, -(-len(llr) // width), *graph, *rules, *data)

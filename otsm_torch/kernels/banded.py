@@ -10,13 +10,16 @@ from torch import Tensor
 
 from ..errors import SettingError
 from ..precision import exact
-from . import ring
-from .blocks import BlockTridiagonal
+from . import blocks, profile, ring
+from .blocks import Blocks
 from .boundary import check_tensor, first_order, to_numpy
 from .cyclic import Cyclic
 from .lanes import VECTOR_BYTES, lane_dtype
 from .launch import launch
+from .portable import BlockTridiagonal
+from .profile import Pattern
 
+Matrix = Cyclic | Blocks
 _MAX_TILE_BYTES = 64 * 2**20
 
 
@@ -24,10 +27,10 @@ class NormalEquations:
     """Holds AᴴA for any number of solves. Numba does the work on the CPU, and plain torch elsewhere."""
 
     @exact
-    def __init__(self, matrix: Cyclic) -> None:
-        self._shape, self._dtype = (*matrix.taps.shape[:-2], matrix.size), matrix.taps.dtype
-        flat = Cyclic(matrix.taps.reshape(-1, *matrix.taps.shape[-2:]), matrix.offsets)
-        self._system = (_Ring if matrix.taps.device.type == "cpu" else BlockTridiagonal)(flat)
+    def __init__(self, matrix: Matrix) -> None:
+        self._shape, self._dtype = (*matrix.batch, matrix.size), matrix.taps.dtype
+        flat = matrix.with_taps(matrix.taps.reshape(-1, *matrix.taps.shape[len(matrix.batch) :]))
+        self._system = (_Compiled if matrix.taps.device.type == "cpu" else BlockTridiagonal)(flat)
 
     @exact
     def solve(self, diagonal: Tensor, rhs: Tensor) -> tuple[Tensor, Tensor]:
@@ -41,27 +44,39 @@ class NormalEquations:
         return mean.view(rhs.shape), variance.view(rhs.shape)
 
 
-class _Ring:
-    def __init__(self, matrix: Cyclic) -> None:
-        self.lags, pairs = _pairs(matrix.offsets)
-        self.width = min(2 * int(self.lags[-1]) + 1, matrix.size)
-        lanes = VECTOR_BYTES // matrix.taps.dtype.to_real().itemsize
-        if 2 * VECTOR_BYTES * matrix.size * self.width > _MAX_TILE_BYTES:
-            lanes //= 8
-        self.gram = _Gram.apply(matrix.taps, self.lags, pairs, lanes)
+class _Compiled:
+    def __init__(self, matrix: Matrix) -> None:
+        if isinstance(matrix, Cyclic):
+            (self.pattern, tables), kernels, taps = _ring(matrix.offsets, matrix.size), ring, matrix.taps
+        else:
+            (self.pattern, tables), kernels = _blocks(*matrix.taps.shape[1:], matrix.step), blocks  # type: ignore[assignment]
+            taps = matrix.taps.flatten(1)
+        lanes = VECTOR_BYTES // taps.dtype.to_real().itemsize
+        if 2 * VECTOR_BYTES * matrix.size * self.pattern.width > _MAX_TILE_BYTES:
+            lanes = 2 if taps.dtype == torch.complex64 else 1
+        self.gram = _Gram.apply(taps, kernels, tables, len(self.pattern.entries), lanes)
 
     def solve(self, diagonal: Tensor, rhs: Tensor) -> tuple[Tensor, Tensor]:
         keep = torch.is_grad_enabled() and any(each.requires_grad for each in (self.gram, diagonal, rhs))
-        return _Solve.apply(self.gram, diagonal, rhs, self.lags, self.width, keep)
+        return _Solve.apply(self.gram, diagonal, rhs, self.pattern, keep)
 
 
-@functools.lru_cache(maxsize=64)
-def _pairs(offsets: tuple[int, ...]) -> tuple[NDArray, NDArray]:
-    """The distances between diagonals, and a row (index of the distance, lower, upper) for each pair."""
+@functools.lru_cache(maxsize=16)
+def _ring(offsets: tuple[int, ...], size: int) -> tuple[Pattern, tuple[NDArray, NDArray]]:
+    """The pattern; the distances between diagonals; and a row (index of the distance, lower, upper) for each pair."""
     apart = np.subtract.outer(offsets, offsets)
     lower, upper = np.nonzero(apart >= 0)
     lags, index = np.unique(apart[lower, upper], return_inverse=True)
-    return lags, np.stack([index, lower, upper], axis=1)[np.argsort(index, kind="stable")]
+    columns, distances = np.repeat(np.arange(size), len(lags)), np.tile(lags, size)
+    pattern = Pattern.of(size, 1, (columns + distances) % size, columns, distances == 0)
+    return pattern, (lags, np.stack([index, lower, upper], axis=1)[np.argsort(index, kind="stable")])
+
+
+@functools.lru_cache(maxsize=16)
+def _blocks(count: int, columns: int, span: int, step: int) -> tuple[Pattern, tuple[int, NDArray]]:
+    table = blocks.overlaps(count, columns, span, step)
+    rows, earlier, apart = table.T
+    return Pattern.of(count * columns, columns, rows, earlier, (rows == earlier) & (apart == 0)), (span, table)
 
 
 def _records(tiles: Tensor) -> NDArray:
@@ -72,12 +87,12 @@ def _records(tiles: Tensor) -> NDArray:
 
 class _Gram(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, taps: Tensor, lags: NDArray, pairs: NDArray, lanes: int) -> Tensor:
+    def forward(ctx: Any, taps: Tensor, kernels: Any, tables: tuple[Any, ...], entries: int, lanes: int) -> Tensor:
         tiles = -(-len(taps) // lanes)
-        gram = taps.new_empty(tiles, taps.shape[-1], len(lags), 2, lanes, dtype=taps.dtype.to_real())
-        launch(ring.gram_forward, tiles, to_numpy(taps), lags, pairs, _records(gram))
+        gram = taps.new_empty(tiles, entries, 2, lanes, dtype=taps.dtype.to_real())
+        launch(kernels.gram_forward, tiles, to_numpy(taps), *tables, _records(gram))
         ctx.save_for_backward(taps)
-        ctx.tables = lags, pairs
+        ctx.kernels, ctx.tables = kernels, tables
         return gram
 
     @staticmethod
@@ -85,22 +100,21 @@ class _Gram(torch.autograd.Function):
     def backward(ctx: Any, d_gram: Tensor) -> tuple[Tensor | None, ...]:
         (taps,) = ctx.saved_tensors
         d_taps = taps.new_empty(taps.shape)
-        arguments = to_numpy(taps), *ctx.tables, _records(d_gram), to_numpy(d_taps)
-        launch(ring.gram_backward, len(d_gram), *arguments)
-        return d_taps, None, None, None
+        launch(ctx.kernels.gram_backward, len(d_gram), to_numpy(taps), *ctx.tables, _records(d_gram), to_numpy(d_taps))
+        return d_taps, None, None, None, None
 
 
 class _Solve(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, gram: Tensor, diagonal: Tensor, rhs: Tensor, lags: NDArray, width: int, keep: bool
+        ctx: Any, gram: Tensor, diagonal: Tensor, rhs: Tensor, pattern: Pattern, keep: bool
     ) -> tuple[Tensor, Tensor]:
         mean, variance = rhs.new_empty(rhs.shape), gram.new_empty(rhs.shape)
-        kept = gram.new_empty(len(gram) * keep, 2, rhs.shape[-1], width, *gram.shape[-2:])
+        kept = gram.new_empty(len(gram) * keep, 2, rhs.shape[-1], pattern.width, *gram.shape[-2:])
         vectors = map(to_numpy, (diagonal, rhs, mean, variance))
-        launch(ring.solve_forward, len(gram), _records(gram), lags, *vectors, _records(kept))
+        launch(profile.solve_forward, len(gram), *pattern, _records(gram), *vectors, _records(kept))
         ctx.save_for_backward(kept, mean)
-        ctx.lags, ctx.gram_shape = lags, gram.shape
+        ctx.pattern, ctx.gram_shape = pattern, gram.shape
         return mean, variance
 
     @staticmethod
@@ -110,6 +124,6 @@ class _Solve(torch.autograd.Function):
         wanted = ctx.needs_input_grad[0]
         d_gram = kept.new_empty(len(kept) * wanted, *ctx.gram_shape[1:])
         d_diagonal, d_rhs = kept.new_empty(mean.shape), mean.new_empty(mean.shape)
-        inputs = _records(kept), ctx.lags, *map(to_numpy, (mean, d_mean, d_variance))
-        launch(ring.solve_backward, len(kept), *inputs, _records(d_gram), to_numpy(d_diagonal), to_numpy(d_rhs))
-        return d_gram if wanted else None, d_diagonal, d_rhs, None, None, None
+        inputs = *ctx.pattern, _records(kept), *map(to_numpy, (mean, d_mean, d_variance))
+        launch(profile.solve_backward, len(kept), *inputs, _records(d_gram), to_numpy(d_diagonal), to_numpy(d_rhs))
+        return d_gram if wanted else None, d_diagonal, d_rhs, None, None

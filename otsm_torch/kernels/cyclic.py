@@ -37,6 +37,35 @@ class Cyclic:
     def size(self) -> int:
         return self.taps.shape[-1]
 
+    @property
+    def batch(self) -> tuple[int, ...]:
+        return tuple(self.taps.shape[:-2])
+
+    @property
+    def rows(self) -> int:
+        return self.size
+
+    @property
+    def reach(self) -> int:
+        """How many rows lie between a column's first tap and its last."""
+        return max(self.offsets) - min(self.offsets)
+
+    def with_taps(self, taps: Tensor) -> "Cyclic":
+        return Cyclic(taps, self.offsets)
+
+    def at_columns(self, values: Tensor) -> Tensor:
+        """A value for each row as one for each column."""
+        return values
+
+    def echoes(self, period: int) -> list[tuple[int, Tensor]]:
+        """For columns whole periods apart that share rows: that distance, and each one's product with the later one."""
+        numbered, found = list(enumerate(self.offsets)), []
+        pairs = [(d, e, low - high) for d, low in numbered for e, high in numbered[:d] if (low - high) % period == 0]
+        for lag in sorted({lag for _, _, lag in pairs}):
+            lower, upper = ([pair[side] for pair in pairs if pair[2] == lag] for side in (0, 1))
+            found.append((lag, (self.taps[..., upper, :].roll(-lag, -1).conj() * self.taps[..., lower, :]).sum(-2)))
+        return found
+
     @exact
     def __matmul__(self, x: Tensor) -> Tensor:
         """A x, for x of shape ``(..., size)``."""

@@ -10,11 +10,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-VECTOR_BYTES = 64  # LLVM splits a vector that is wider than the registers.
+# The registers' width. A wider vector is split, and the solver's loops then run out of registers.
+VECTOR_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
 _CONTRACT = ("contract",)  # Fused multiply-add is allowed; reordering is not.
 
 

@@ -19,6 +19,11 @@ from numba.core import event
 from .cache import KernelCache
 
 
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Part of a kernel, for loops so short that a call would count."""
+    return numba.njit(error_model="numpy", inline="always")(function)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile at first use. The cache lies beside the source or, if that is read-only, in the user's."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)

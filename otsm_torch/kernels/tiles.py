@@ -1,5 +1,6 @@
 """Moving rows of a batch into lanes and back."""
 
+from numba import uint64 as uint
 from numpy.typing import NDArray
 
 from .launch import kernel
@@ -9,23 +10,27 @@ from .launch import kernel
 def pack(rows: NDArray, number: int, tile: NDArray) -> None:
     """Put the ``number``-th group of rows into a complex tile. Spare lanes repeat the last row."""
     width = len(tile[0].re)
-    for start in range(0, len(tile), 64):  # In blocks that stay in the first-level cache.
-        for lane in range(width):
-            row = rows[min(number * width + lane, len(rows) - 1)]
-            for i in range(start, min(start + 64, len(tile))):
-                tile[i].re[lane] = row[i].real
-                tile[i].im[lane] = row[i].imag
+    if (number + 1) * width <= len(rows):
+        for i in range(len(tile)):
+            for lane in range(width):  # A fixed count, which the compiler unrolls into whole vectors.
+                value = rows[uint(number * width + lane), uint(i)]
+                tile[uint(i)].re[lane], tile[uint(i)].im[lane] = value.real, value.imag
+        return
+    for lane in range(width):
+        row = rows[min(number * width + lane, len(rows) - 1)]
+        for i in range(len(tile)):
+            tile[i].re[lane], tile[i].im[lane] = row[i].real, row[i].imag
 
 
 @kernel
 def unpack(tile: NDArray, number: int, rows: NDArray) -> None:
     """The reverse of `pack`, into complex rows."""
     width = len(tile[0].re)
-    for start in range(0, len(tile), 64):
+    for start in range(0, len(tile), 64):  # In blocks that stay in the first-level cache.
         for lane in range(min(width, len(rows) - number * width)):
             row = rows[number * width + lane]
             for i in range(start, min(start + 64, len(tile))):
-                row[i] = complex(tile[i].re[lane], tile[i].im[lane])
+                row[uint(i)] = complex(tile[uint(i)].re[lane], tile[uint(i)].im[lane])
 
 
 @kernel

@@ -1,0 +1,130 @@
+"""Solving (AᴴA + diag) x = b tile by tile, forward and backward, whatever the pattern of AᴴA.
+
+The unknowns lie on a ring. The order first, last, second, second to last, ... turns it into a band.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import ldl
+from .lanes import conj, load, real, store
+from .launch import kernel
+from .tiles import pack, unpack, unpack_real
+
+_DIAGONAL = -1
+
+
+class Pattern(NamedTuple):
+    """Where the entries of AᴴA lie in the band.
+
+    Attributes:
+        place: Of each unknown.
+        entries: The row and the column of each entry. An entry on the diagonal has the row -1. Any other also stands
+            for its mirror image. Entries add up, because on a short ring two can meet.
+        extent: As `ldl` takes it.
+    """
+
+    place: NDArray
+    entries: NDArray
+    extent: NDArray
+
+    @classmethod
+    def of(cls, size: int, group: int, rows: NDArray, columns: NDArray, on_diagonal: NDArray) -> "Pattern":
+        """For unknowns that stay together in groups, and entries by their rows and columns on the ring."""
+        number, within = np.divmod(np.arange(size), group)
+        place = np.minimum(2 * number, 2 * (size // group - number) - 1) * group + within
+        rows, columns, last = place[rows], place[columns], np.arange(size)
+        np.maximum.at(last, np.minimum(rows, columns), np.maximum(rows, columns))
+        last, steps = np.maximum.accumulate(last), np.arange(size)
+        extent = np.stack([last - steps, steps - np.searchsorted(last, steps)], 1) + 1
+        return cls(place, np.stack([np.where(on_diagonal, _DIAGONAL, rows), columns], 1).astype(np.int32), extent)
+
+    @property
+    def width(self) -> int:
+        return int(self.extent[:, 0].max())
+
+
+@kernel
+def _pack_folded(rows: NDArray, number: int, place: NDArray, spare: NDArray, folded: NDArray) -> None:
+    pack(rows, number, spare)
+    for q in range(len(spare)):
+        store(folded[place[q]], load(spare[q]))
+
+
+@kernel
+def _unfold(folded: NDArray, place: NDArray, natural: NDArray) -> NDArray:
+    for q in range(len(natural)):
+        store(natural[q], load(folded[place[q]]))
+    return natural
+
+
+@kernel
+def _fill(gram: NDArray, entries: NDArray, extent: NDArray, diagonal: NDArray, band: NDArray) -> None:
+    for j in range(len(band)):
+        store(band[j, 0], real(load(diagonal[j])))
+        for k in range(1, extent[j, 0]):
+            store(band[j, k], 0.0)
+    for number in range(len(entries)):
+        i, j, entry = entries[number, 0], entries[number, 1], load(gram[number])
+        if i == _DIAGONAL:
+            store(band[j, 0], load(band[j, 0]) + real(entry))
+            continue
+        if i >= j:
+            store(band[j, i - j], load(band[j, i - j]) + entry)
+        if i <= j:
+            store(band[i, j - i], load(band[i, j - i]) + conj(entry))
+
+
+@kernel
+def solve_forward(
+    first: int, last: int, place: NDArray, entries: NDArray, extent: NDArray, gram: NDArray, diagonal: NDArray,
+    rhs: NDArray, mean: NDArray, variance: NDArray, kept: NDArray,
+) -> None:  # fmt: skip
+    """J⁻¹ rhs and diag(J⁻¹). ``kept[tile]`` takes the factors and the inverse, unless it is empty."""
+    size, width = kept.shape[2:]
+    vectors, work = np.empty((3, size), gram.dtype), np.empty(width, gram.dtype)
+    spare, floor, vector = vectors[0], vectors[1], vectors[2]
+    scratch = np.empty((0 if len(kept) else size, width), gram.dtype)
+    for number in range(first, last):
+        factors, inverse = (kept[number, 0], kept[number, 1]) if len(kept) else (scratch, scratch)
+        _pack_folded(diagonal, number, place, spare, floor)
+        _pack_folded(rhs, number, place, spare, vector)
+        _fill(gram[number], entries, extent, floor, factors)
+        ldl.factor(extent, factors, floor, work)
+        ldl.substitute(extent, factors, vector)
+        unpack(_unfold(vector, place, spare), number, mean)
+        ldl.invert(extent, factors, inverse, work)
+        unpack_real(_unfold(inverse[:, 0], place, spare), number, variance)
+
+
+@kernel
+def solve_backward(
+    first: int, last: int, place: NDArray, entries: NDArray, extent: NDArray, kept: NDArray, mean: NDArray,
+    d_mean: NDArray, d_variance: NDArray, d_gram: NDArray, d_diagonal: NDArray, d_rhs: NDArray,
+) -> None:  # fmt: skip
+    """With λ = J⁻¹ d_mean, the slope in J is -(λμᴴ + μλᴴ)/2 - J⁻¹ diag(d_variance) J⁻¹."""
+    size, width = kept.shape[2:]
+    vectors, work = np.empty((4, size), kept.dtype), np.empty(2 * width, kept.dtype)
+    spare, mu, lam, on_diagonal = vectors[0], vectors[1], vectors[2], vectors[3]
+    tangent = np.empty((size, width), kept.dtype)
+    for number in range(first, last):
+        _pack_folded(d_variance, number, place, spare, lam)
+        ldl.factor_tangent(extent, kept[number, 0], lam, tangent, work)
+        ldl.invert_tangent(extent, kept[number, 0], kept[number, 1], tangent, work)
+        _pack_folded(mean, number, place, spare, mu)
+        _pack_folded(d_mean, number, place, spare, lam)
+        ldl.substitute(extent, kept[number, 0], lam)
+        unpack(_unfold(lam, place, spare), number, d_rhs)
+        for j in range(size):
+            store(on_diagonal[j], real(load(tangent[j, 0]) - load(lam[j]) * conj(load(mu[j]))))
+        unpack_real(_unfold(on_diagonal, place, spare), number, d_diagonal)
+        for index in range(len(entries) if len(d_gram) else 0):
+            i, j = entries[index, 0], entries[index, 1]
+            if i == _DIAGONAL:
+                store(d_gram[number, index], load(on_diagonal[j]))
+                continue
+            entry = load(tangent[j, i - j]) if i >= j else conj(load(tangent[i, j - i]))
+            outer = load(lam[i]) * conj(load(mu[j])) + load(mu[i]) * conj(load(lam[j]))
+            store(d_gram[number, index], entry * 2.0 - outer)
