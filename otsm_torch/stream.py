@@ -49,7 +49,7 @@ class StreamTransmitter(Transmitter):
 
     joining: Joining
 
-    def forward(self, symbols: Tensor) -> Tensor:
+    def forward(self, symbols: Tensor, unshaped: bool = False) -> Tensor:
         joining = self.joining
         rate, lead = joining.rate, joining.prefix + joining.join
         if joining.pulse:
@@ -116,6 +116,10 @@ class Stream(Link):
         self, join: int = 16, pulse: RootRaisedCosine | None = None, oversampling: int = OVERSAMPLING, **link: Any
     ) -> None:
         super().__init__(**link)
+        if self.sampler is not None or isinstance(self.window, RootRaisedCosine):
+            raise SettingError(
+                "the stream samples on the grid, and adds its own filter: give it a window and no link.sampler"
+            )
         if self.channel.sinc_span:
             raise SettingError("the stream's prefix covers whole delays only: set channel.fractional_delays to false")
         self.pulse, self.oversampling = pulse, check_count("oversampling", oversampling, 2, 256)

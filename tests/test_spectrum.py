@@ -26,6 +26,7 @@ def test_reference_oobe_and_aclr(values, name):
         otsm.Link(window=otsm.Overlapped(16, 2)),
         otsm.Link(window=otsm.Hamming(), waveform=otsm.OTSM(5)),
         otsm.Link(15, waveform=otsm.OFDM(6)),
+        otsm.Link(window=RootRaisedCosine(8, 0.3, 1)),
     ],
 )
 def test_the_closed_form_agrees_with_welch(link):
@@ -79,7 +80,8 @@ def test_abrupt_joins_spoil_the_spectrum():
 
 
 def test_the_filtered_stream_is_clean_and_keeps_the_rectangular_windows_ber():
-    assert RootRaisedCosine(128, 0.25).interference_db() < -70
-    stream = Stream.of(otsm.Link(), pulse=RootRaisedCosine.shortest(-50, 0.625))
+    echoes = RootRaisedCosine(128, 0.25).pulse(torch.arange(129.0, dtype=torch.float64), matched=True)
+    assert echoes[0] == pytest.approx(1) and 2 * echoes[1:].square().sum() < 1e-7
+    stream = Stream.of(otsm.Link(), pulse=RootRaisedCosine(max_oobe_db=-50))
     assert -56 < measured_oobe_db(stream) < -49.5
     assert covers(measure(stream, otsm.LMMSE(), 10, 256), measure(otsm.Link(), otsm.LMMSE(), 10, 256).ber)

@@ -25,7 +25,6 @@ from ..tables import as_text, write_csv
 from ..theory.spectrum import oobe_db
 from ..theory.waveform_statistics import measured_oobe_db, papr_db, stream_density
 from ..windows.classical import Rectangular
-from ..windows.quadrature import EXCESS_BANDWIDTH, band_edge
 from ..windows.root_raised_cosine import RootRaisedCosine
 from .job import Job, OnLink
 
@@ -63,7 +62,7 @@ class Command(OnLink):
         if not same_detector(self.detector, EP()):
             cases.append((*cases[list(links).index(mine)][:3], self.detector))  # type: ignore[arg-type]
         plain = self.link.replace(window=Rectangular())
-        pulse = RootRaisedCosine.shortest(float(oobe_db(self.link)), band_edge(EXCESS_BANDWIDTH))
+        pulse = RootRaisedCosine(max_oobe_db=float(oobe_db(self.link)))
         cases.append(("RootRaisedCosine", plain, Stream.of(plain, pulse=pulse), EP()))
         trial = Trial(self.link, self.detector, self.decoder)
         trial.rehearse()

@@ -126,7 +126,10 @@ def union_bound(
 
 def union_sum(link: Link, paths: Paths, snr_db: Tensor, form: str, generator: Generator) -> Bound:
     """`union_bound`, averaged over the delays and Dopplers of ``paths``."""
-    link = link.with_known_channel()
+    link, snr_db = (
+        link.with_known_channel(),
+        snr_db - 10 * math.log10(link.rate),
+    )  # Each sample has that much more noise.
     link.transmitter.like = link.transmitter.like.double()
     differences = _Differences(link.mapping, link.transmitter.like.device)
     labels, fixed = link.bits_per_frame // link.mapping.bits_per_label, isinstance(link.channel, FixedPaths)

@@ -11,6 +11,7 @@ from ..mapping.base import power
 from ..seeding import Purpose, generator_for, random_bits
 from ..stream import Stream
 from ..windows.quadrature import EXCESS_BANDWIDTH, band_edge
+from ..windows.root_raised_cosine import RootRaisedCosine
 
 
 def random_symbols(link: Link, count: int, generator: Generator) -> Tensor:
@@ -46,7 +47,8 @@ def welch_density(link: Link, signal: Tensor, oversampling: int) -> tuple[Tensor
     frequency, density = map(
         torch.from_numpy, welch(signal.cpu().numpy(), oversampling, return_onesided=False, **options)
     )
-    centre = 0 if isinstance(link, Stream) and link.pulse else (size - 1) / 2 - size // 2
+    filtered = isinstance(link.window, RootRaisedCosine) or (isinstance(link, Stream) and link.pulse is not None)
+    centre = 0 if filtered else (size - 1) / 2 - size // 2
     density = density / (density.sum() * oversampling / segment)
     return torch.fft.fftshift(frequency) - centre / size, torch.fft.fftshift(density)
 
