@@ -19,6 +19,7 @@ from .rows import Results, ber_rows, crossing_row, describe_snr
 from .words import class_words, detector_label, window_label
 
 _STEPS_A_SAMPLE = 64
+OFF_GRID = "The same under LMMSE when paths arrive between the samples, for a receiver of 1 or 2 samples a symbol:"
 
 
 def labelled(links: Mapping[str, Link]) -> dict[str, Link]:
@@ -163,6 +164,40 @@ def write_report(
     )
     page.figures({"windows": plots.windows_plot(labelled(links)), "spectra": plots.spectra_plot(labelled(links))})
     page.table(describe_spectra(spectra))
+
+
+def off_grid_summary(entries: Sequence[Entry], sampled: Mapping[int, Sequence[Entry]]) -> Rows:
+    columns = {"On the grid": [each for each in entries if each.detector == "LMMSE"]}
+    rows: dict[str, dict[str, str]] = {}
+    for column, some in (columns | {f"Off the grid, rate {rate}": each for rate, each in sampled.items()}).items():
+        for entry in some:
+            rows.setdefault(entry.window, {"Window": labels(entry)["window_label"]})[column] = describe_snr(
+                entry.crossing
+            )
+    return list(rows.values())
+
+
+def off_grid_verdict(sampled: Mapping[int, Sequence[Entry]], subject: str) -> str:
+    """What is left of a window's lead over the tuned Kaiser window, if that is among its rivals."""
+    gaps = []
+    for rate, entries in sampled.items():
+        snr = {each.window: each.crossing.snr_db for each in entries}
+        if subject != "Kaiser" and (mine := snr.get(subject)) is not None and (theirs := snr.get("Kaiser")) is not None:
+            gaps.append(f"{abs(theirs - mine):.1f} dB {'less' if mine < theirs else 'more'} at rate {rate}")
+    return f" Off the grid, beside Kaiser, it needs {' and '.join(gaps)}." if gaps else ""
+
+
+def write_off_grid(
+    page: Page, folder: Path, on_grid: Sequence[Entry], sampled: Mapping[int, Sequence[Entry]], target_ber: float
+) -> None:
+    """``off_grid.csv``, and its section of the page."""
+    rates = [rate for rate, some in sampled.items() for _ in some]
+    rows = tradeoff([each for some in sampled.values() for each in some], target_ber, rate=rates)
+    write_csv(folder / "off_grid.csv", rows)
+    page.section("Off the grid", f"The figures above let every path land on the transmitter's own samples. {OFF_GRID}")
+    page.table(off_grid_summary(on_grid, sampled))
+    panels = [row | {"detector_label": f"Off the grid, rate {row['rate']}"} for row in rows]
+    page.figures({"tradeoff_off_grid": plots.tradeoff_plot(panels, f"BER {target_ber:g}")})
 
 
 def describe_spectra(spectra: Rows) -> Rows:

@@ -29,20 +29,31 @@ def draw_curves(axes: Axes, curves: Sequence[Series], y: str, looks: Sequence[di
     thin = 0.6 * matplotlib.rcParams["lines.linewidth"]
     if y in ("ber", "fer"):
         axes.set_yscale("log")
-    limits, doubts = [], False
+    limits, open_ended, doubts = [], [], False
     for curve, look in zip(curves, looks or looks_of([list(each.parts.values()) for each in curves]), strict=True):
         x, values = [each.x for each in curve.marks], [each.y for each in curve.marks]
         spacing = {"markevery": max(1, len(x) // 12)} if len(x) > 30 else {}
-        missing = y == "snr" and all(map(math.isnan, values))
+        missing = [
+            f"{each.x:g}" if not isinstance(each.x, str) else each.x for each in curve.marks if math.isnan(each.y)
+        ]
+        note = " (not reached)" if len(missing) == len(x) else f" (not reached at {', '.join(missing)})"
         unjoined = {"linestyle": "none"} if isinstance(x[0], str) else {}
-        axes.plot(x, values, label=plain(curve.label + " (not reached)" * missing), **look | spacing | unjoined)
+        axes.plot(
+            x, values, label=plain(curve.label + note * (y == "snr" and bool(missing))), **look | spacing | unjoined
+        )
         for mark in curve.marks:
             if mark.is_limit and y != "snr":
                 limits.append((mark, look))
+            elif y == "snr" and math.isnan(mark.high) and not math.isnan(mark.y + mark.low):
+                open_ended.append((mark, look))
             elif not math.isnan(mark.y + mark.low + mark.high):
                 doubts |= mark.doubtful
                 dash: Any = (0, (1, 1)) if mark.doubtful else "-"
                 axes.vlines(mark.x, mark.low, mark.high, look["color"], dash, linewidth=thin, zorder=1.5)
+    top = axes.get_ylim()[1]
+    for mark, look in open_ended:  # The upper end of this interval never reached the target.
+        axes.vlines(mark.x, mark.low, top, look["color"], linewidth=thin, zorder=1.5)
+        axes.plot([mark.x], [top], "2", color=look["color"])
     # An arrow reaches under everything that was measured: the ratio may lie anywhere along it, or below.
     lowest = min(
         (value for each in curves for mark in each.marks for value in (mark.y, mark.high) if value > 0), default=1

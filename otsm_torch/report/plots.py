@@ -65,6 +65,10 @@ def tradeoff_plot(rows: Rows, target: str, title: str = "", fronts: bool = False
                 marks = [mark for curve in series_of(mine, "oobe_db", "snr") for mark in curve.marks] if mine else []
                 curves.append(Series({"name": each}, sorted(marks, key=lambda mark: mark.x) or [Mark(np.nan, np.nan)]))
             draw_curves(axes, curves, "snr", looks)
+            for line, each in zip(
+                [line for line in axes.lines if not str(line.get_label()).startswith("_")], names, strict=False
+            ):
+                line.set_label(plain(each))  # One legend serves all panels, and the table says what is not reached.
             axes.set_title(plain(title or detector))
     return figure
 

@@ -97,6 +97,11 @@ def axis_words(key: str) -> str:
 
 def window_words(name: str, settings: Mapping[str, Any]) -> str:
     """From a window's class and the settings that shape it."""
+    settings = {
+        key: each
+        for key, each in settings.items()
+        if name != "RootRaisedCosine" or key == ("span" if settings.get("max_oobe_db") is None else "max_oobe_db")
+    }
     if name == "SampledWindow" and settings.get("path"):
         return re.sub("^[0-9a-f]{12}-", "", Path(settings["path"]).name)
     shown = {key: each for key, each in settings.items() if isinstance(each, int | float) and (each or key == "beta")}

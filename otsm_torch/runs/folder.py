@@ -33,6 +33,7 @@ _RESULT_STEMS = (
     "weights",
     "stream",
     "progress",
+    "off_grid",
 )
 
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import torch
 from torch import nn
 
+from ..channel.paths import RandomPaths
+from ..channel.tdl import TDL
 from ..coding.decoder import Decoder
 from ..described import arguments_of
 from ..detection.ep import EP
@@ -16,9 +18,11 @@ from ..detection.matched_filter import MatchedFilterBound
 from ..detection.ml import ML
 from ..detection.phase import PhaseTrackingEP
 from ..errors import SettingError, SettingWarning, quietly
+from ..hardware.sampler import Sampler
 from ..link import Link
 from ..theory.spectrum import oobe_db
 from ..windows.classical import CLASSICAL_WINDOWS, Kaiser, Tukey
+from ..windows.root_raised_cosine import RootRaisedCosine
 from .ledger import Ledger
 from .monte_carlo import Sweep
 from .search import Crossing, search
@@ -46,7 +50,9 @@ def rival_windows(link: Link, limits_db: Iterable[float]) -> dict[str, Link]:
         warnings.filterwarnings("ignore", ".*has no effect", SettingWarning)
         for window in CLASSICAL_WINDOWS:
             rivals[window.__name__] = link.replace(window=window())
-    for kind in (Kaiser,):
+        for limit in limits if link.sampler is not None and link.transmitter.overlap else ():
+            rivals[f"RootRaisedCosine ({limit:g} dB)"] = link.replace(window=RootRaisedCosine(max_oobe_db=limit))
+    for kind in (Kaiser,) if link.sampler is None else (Kaiser, Tukey):  # On the grid Tukey's is always the worse.
         tuned = {limit: rival for limit in limits if (rival := _tuned(link, kind, limit))}
         rivals |= {kind.__name__ + f" ({limit:g} dB)" * (len(tuned) > 1): rival for limit, rival in tuned.items()}
     return rivals
@@ -69,6 +75,18 @@ def _tuned(link: Link, kind: type[Kaiser | Tukey], limit_db: float) -> Link | No
 def classical_stand_in(link: Link) -> nn.Module:
     """The classical detector that a network on this link has to beat."""
     return EP() if link.phase_known else PhaseTrackingEP()
+
+
+def off_the_grid(link: Link, rate: int) -> Link | None:
+    """The link with paths that arrive between the samples; None if it is coded, has a sampler or allows none."""
+    channel = link.channel
+    if link.sampler is not None or link.code is not None or link.assigned_stages():
+        return None
+    with contextlib.suppress(SettingError), quietly():
+        if type(channel) in (RandomPaths, TDL):
+            channel = type(channel)(**arguments_of(channel) | {"fractional_delays": True})
+        return link.replace(channel=channel, sampler=Sampler(rate)) if channel.sinc_span else None
+    return None
 
 
 def rival_detectors(link: Link) -> dict[str, nn.Module]:
@@ -99,12 +117,12 @@ class Bench:
     seed: int
 
     @torch.no_grad()
-    def measure(self, links: Mapping[str, Link], detectors: Mapping[str, nn.Module]) -> list[Entry]:
-        """Every window under every detector."""
+    def measure(self, links: Mapping[str, Link], detectors: Mapping[str, nn.Module], note: str = "") -> list[Entry]:
+        """Every window under every detector. ``note`` keeps these counts apart from others of the same names."""
         entries = []
         for window, link in links.items():
             for name, detector in detectors.items():
-                curve = f"{window}, {name}{', coded' * bool(link.code)}"
+                curve = f"{window}, {name}{', coded' * bool(link.code)}{note}"
                 tallies = self.ledger[curve], self.ledger[f"{curve}, near the target"]
                 crossing = search(
                     Sweep(link, detector, self.decoder, self.seed), self.target_ber, self.min_errors, *tallies

@@ -8,6 +8,7 @@ from torch import nn
 
 from ..coding.decoder import Decoder
 from ..described import arguments_of
+from ..detection.lmmse import LMMSE
 from ..errors import SettingError
 from ..link import Link
 from ..models import LearnedConstellation
@@ -18,7 +19,8 @@ from ..report.rows import Results
 from ..runs.config import differences
 from ..runs.folder import stored_form
 from ..runs.trained import StoredRun, parts_of, weights_of
-from ..simulation.bench import Bench, Entry, rival_detectors, rival_windows, same_detector
+from ..simulation.bench import Bench, Entry, off_the_grid, rival_detectors, rival_windows, same_detector
+from ..simulation.ledger import Ledger
 from ..simulation.search import MIN_ERRORS, check_search
 from ..simulation.trial import Trial
 from ..tables import Rows, as_text, write_csv
@@ -88,14 +90,20 @@ class Comparing(OnLink):
             entries = Bench(ledger, self.decoder, self.target_ber, self.min_errors, self.seed).measure(
                 links, detectors | bound
             )
+            sampled = self._off_the_grid(ledger, links)
         results, names = comparison.tradeoff(entries, self.target_ber), list(dict.fromkeys(labels))
         lead = " ".join(comparison.verdict(entries, each, self.target_ber) for each in names)
+        lead += "".join(comparison.off_grid_verdict(sampled, each) for each in names)
         if job.writes:
             comparison.write_tradeoff(job.folder, results)
             spectra = comparison.write_spectra(job.folder, links, self.seed)
             comparison.write_window(job.folder, links[names[0]])
             page, bounds = Page(job.folder, job.folder.resolve().name, lead), self._union_bounds(job, entries, links)
             comparison.write_report(page, entries, links, names, bounds, spectra, self.target_ber)
+            if sampled:
+                comparison.write_off_grid(
+                    page, job.folder, [each for each in entries if each.detector == "LMMSE"], sampled, self.target_ber
+                )
             if progress:
                 rivals = " and ".join(dict.fromkeys(row["rival"] for row in progress))
                 page.section(
@@ -104,7 +112,18 @@ class Comparing(OnLink):
                 page.figures({"progress": progress_plot(progress, f"BER {self.target_ber:g}")})
             page.finish(job.settings_text())
         heading = f"{lead}\n\nSNR in dB for BER {self.target_ber:g}, with 95% intervals:"
-        return job.finish(heading, as_text(comparison.summary(entries)), results)
+        table = as_text(comparison.summary(entries))
+        if sampled:
+            table += f"\n\n{comparison.OFF_GRID}\n\n{as_text(comparison.off_grid_summary(entries, sampled))}"
+        return job.finish(heading, table, results)
+
+    def _off_the_grid(self, ledger: Ledger, links: dict[str, Link]) -> dict[int, list[Entry]]:
+        """Each window under LMMSE with fractional delays, by the sampler's rate. It counts half the errors."""
+        bench, found = Bench(ledger, self.decoder, self.target_ber, -(-self.min_errors // 2), self.seed), {}
+        for rate in (1, 2):
+            if sampled := {name: each for name, link in links.items() if (each := off_the_grid(link, rate))}:
+                found[rate] = bench.measure(sampled, {"LMMSE": LMMSE()}, f", sampled at rate {rate}")
+        return found
 
     def _union_bounds(self, job: Job, entries: list[Entry], links: dict[str, Link]) -> dict[str, Line]:
         """For the frames that ML was run on."""
