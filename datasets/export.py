@@ -25,8 +25,8 @@ _STORED = "bits", "gains", "delays", "dopplers", "phase", "noise", "gain_errors"
 
 
 def check_export(link: Link, count: int) -> None:
-    if check_count("count", count) * link.samples_per_frame > MAX_EXPORTED_SAMPLES:
-        most = MAX_EXPORTED_SAMPLES // link.samples_per_frame
+    if check_count("count", count) * link.samples_per_frame * link.rate > MAX_EXPORTED_SAMPLES:
+        most = MAX_EXPORTED_SAMPLES // (link.samples_per_frame * link.rate)
         raise SettingError(
             f"count is {count:,}, over the limit of {most:,} such frames a file: use several files and seeds"
         )
@@ -40,7 +40,8 @@ def export_frames(path: Path, link: Link, count: int, snr_db: float, detector: n
     for batch, first in enumerate(range(0, count, size)):
         draws = link.draw(min(size, count - first), snr_db, generator_for(Purpose.EXPORT, seed, batch=batch))
         frames = link(draws)
-        arrays = {"x": frames.symbols.flatten(1), "y": link.demodulated(draws).flatten(1)}
+        arrays = {"x": frames.symbols.flatten(1), "r": link.received(draws)}
+        arrays |= {"y": link.receiver.demodulate(arrays["r"]).flatten(1)} if link.rate == 1 else {}
         arrays |= {name: (draws._asdict() | draws.paths._asdict())[name] for name in _STORED}
         batches.append(arrays | ({} if detector is None else {"llr": detect(detector, frames.observation)}))
     content: dict[str, Any] = {name: torch.cat([each[name] for each in batches]).cpu().numpy() for name in batches[0]}
@@ -88,7 +89,7 @@ class FrameFile(Dataset[Draws]):
     def _check(self, link: Link) -> None:
         draws, channel = self.draws, link.channel
         found = draws.bits.shape[1], draws.phase.shape[1], draws.paths.gains.shape[1]
-        if found != (wanted := (link.bits_per_frame, link.samples_per_frame, len(channel.powers))):
+        if found != (wanted := (link.bits_per_frame, link.samples_per_frame * link.rate, len(channel.powers))):
             problem = f"(bits, samples, paths) of {found} a frame, and the link has {wanted}"
         elif draws.paths.delays.max() > channel.longest_delay(link.delay_bins) + 1e-3 or (
             draws.paths.delays.frac().any() and not channel.sinc_span

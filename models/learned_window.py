@@ -14,7 +14,7 @@ from otsm_torch.windows.classical import Window
 from otsm_torch.windows.quadrature import EXCESS_BANDWIDTH, Quadrature, band_edge
 from otsm_torch.windows.slot import Slot
 
-_TERMS = 33
+_TERMS, _MANY_POINTS = 33, 8192
 _MARGIN_DB = 0.005  # So that another program's quadrature also finds the limit met.
 
 
@@ -49,7 +49,17 @@ class LearnedWindow(Window):
         peak = (
             (_terms(torch.linspace(0, 0.5, 513, dtype=u.dtype, device=u.device), len(modes)) @ coefficients).abs().max()
         )
-        return _terms(u, len(modes)) @ coefficients / peak
+        return _series(u, coefficients / peak)
+
+
+def _series(u: Tensor, coefficients: Tensor) -> Tensor:
+    """A sampler asks for many points. There Clenshaw's recurrence takes the place of most of the sines."""
+    if u.numel() < _MANY_POINTS or coefficients.requires_grad or u.requires_grad:
+        return _terms(u, len(coefficients)) @ coefficients
+    twice_cosine, newer, older = 2 * torch.cos(math.tau * u), torch.zeros_like(u), torch.zeros_like(u)
+    for coefficient in coefficients[1:].flip(0):
+        newer, older = older.neg_().addcmul_(twice_cosine, newer).add_(coefficient), newer
+    return coefficients[0] + (newer + older) * torch.sin(math.pi * u)
 
 
 def _terms(u: Tensor, count: int) -> Tensor:

@@ -69,6 +69,7 @@ class PhaseTrackingNetwork(UnfoldedEP):
         columns, ramp = spreading.spread(estimate.mean), (drift - drift.mean()) / drift[-1].sqrt()
 
         def turned_back(phase: Tensor) -> Belief:
+            phase = equaliser.observation.matrix.at_columns(phase)
             return Belief(spreading.despread((columns.flatten(1) * turn(-phase)).view_as(columns)), estimate.variance)
 
         scores, phases = [], []

@@ -22,6 +22,7 @@ from .estimation.observation import Observation
 from .frames import Draws, Frames
 from .hardware.impairment import Impairment
 from .hardware.oscillator import PhaseNoise
+from .hardware.sampler import Sampler
 from .link import Link
 from .mapping.constellation import Constellation
 from .mapping.index_modulation import IndexModulation
@@ -56,6 +57,7 @@ from .waveform.transforms import (
 from .waveform.transmitter import Transmitter
 from .waveform.waveforms import OFDM, OTFS, OTSM
 from .windows.classical import BartlettHann, Blackman, Hamming, Hann, Kaiser, Overlapped, Rectangular, Tukey, Window
+from .windows.root_raised_cosine import RootRaisedCosine
 from .windows.sampled import SampledWindow
 from .workflows import compare, plot, sweep, train
 
@@ -110,7 +112,9 @@ __all__ = [
     "Receiver",
     "RecordedChannel",
     "Rectangular",
+    "RootRaisedCosine",
     "SampledWindow",
+    "Sampler",
     "SettingError",
     "SettingWarning",
     "Training",

@@ -45,6 +45,8 @@ class Chain(RealModule):
         other = type(self)(**settings | changes)
         for name, sources in self._BUILT_FROM.items():
             stage, outdated = getattr(self, name), sorted(sources & changes.keys())
+            if name in changes:
+                continue
             if name not in self.assigned_stages():
                 for table in _HOOK_TABLES:
                     getattr(getattr(other, name), table).update(getattr(stage, table))

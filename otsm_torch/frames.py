@@ -8,7 +8,7 @@ import torch
 from torch import Generator, Tensor
 
 from .channel.noise import check_snr_tensor, check_snrs, complex_normal
-from .channel.paths import PathModel, Paths
+from .channel.paths import Paths
 from .coding.interleaver import Interleaver
 from .errors import SettingError, check_bits, check_count, warn
 from .estimation.known import Told
@@ -68,7 +68,7 @@ def draw(link: "Link", count: int, snr_db: float | Tensor, generator: Generator)
         snr_db = torch.tensor(check_snrs(snr_db), dtype=torch.float64)
     if check_snr_tensor(snr_db).ndim > 1 or snr_db.numel() not in (1, check_count("count", count, 0)):
         raise SettingError(f"snr_db must be one SNR, or one for each of the {count} frames, got {snr_db.numel()}")
-    shape = count, link.samples_per_frame
+    shape = count, link.samples_per_frame * link.rate
     paths = link.channel.sample(count, link.delay_bins, link.sequency_bins, generator)
     return Draws(
         paths=paths,
@@ -114,10 +114,12 @@ def generator_of(draws: Draws) -> Generator:
     return Generator().manual_seed(int(draws.phase[0, 0].float() * 1e6) if usable else 0)
 
 
-def tell(draws: Draws, channel: PathModel, whole_phase: bool, gain_error_variance: float) -> Told:
+def tell(link: "Link", draws: Draws) -> Told:
     """As much of the draws as a receiver without pilots is given."""
-    paths = draws.paths
-    if gain_error_variance:
-        deviation = (draws.phase.new_tensor(channel.powers) * gain_error_variance).sqrt()
+    paths, phase = draws.paths, draws.phase
+    if link.gain_error_variance:
+        deviation = (phase.new_tensor(link.channel.powers) * link.gain_error_variance).sqrt()
         paths = Paths(paths.gains + deviation * draws.gain_errors, paths.delays, paths.dopplers)
-    return Told(paths, draws.phase if whole_phase else draws.phase[:, :1], gain_error_variance)
+    if link.sampler is not None and link.sampler.frequency_offset:
+        phase = phase + link.sampler.ramp(phase, link.delay_bins * link.sequency_bins)
+    return Told(paths, phase if link.phase_known else phase[:, :1], link.gain_error_variance)

@@ -1,21 +1,24 @@
 """The whole link. It joins the stages, and holds no physics."""
 
+import math
 from typing import ClassVar, Self
 
 import torch
 from torch import Generator, Tensor
 
 from .chain import Chain
-from .channel.channel import Channel, RememberingPaths
+from .channel.channel import RememberingPaths
 from .channel.noise import Noise, noise_variance
-from .channel.paths import PathModel, RandomPaths
+from .channel.paths import PathModel, Paths, RandomPaths
 from .coding.base import Code
 from .errors import check_choice, check_flag, check_number, quietly
 from .estimation.known import Estimator, KnownChannel
 from .estimation.model import SignalModel
 from .frames import Draws, Frames, adopt, draw, generator_of, tell, with_codewords
+from .hardware.continuous import OVERSAMPLING, propagation_of
 from .hardware.impairment import Impairment, impair
 from .hardware.oscillator import PhaseNoise
+from .hardware.sampler import Sampler
 from .link_checks import check_bits_fit, check_link, check_parts
 from .mapping.base import Mapping
 from .mapping.constellation import Constellation
@@ -27,11 +30,13 @@ from .waveform.receiver import Receiver
 from .waveform.transmitter import Transmitter
 from .windows.classical import Window
 
-_SHAPING = {"delay_bins", "sequency_bins", "window", "sampling", "normalize", "waveform"}
+_SHAPING = {"delay_bins", "sequency_bins", "window", "sampling", "normalize", "waveform", "sampler"}
 
 
 class Link(Chain):
-    """Bits → mapping → transmitter → channel → oscillator → noise → estimator. The defaults are the paper's Figure 4.
+    """Bits → mapping → transmitter → channel → oscillator → sampler → noise → receiver → estimator.
+
+    The defaults are the link of the paper's Figure 4.
 
     Example:
         >>> frames = Link().sample(8, snr_db=15, generator=torch.Generator().manual_seed(0))
@@ -58,14 +63,16 @@ class Link(Chain):
         before_channel: Any module on the time samples that are sent. The receiver is not told of it.
         after_channel: The same on those that arrive, before the phase noise and the noise.
         estimator: Says what the receiver believes; by default `KnownChannel`.
+        sampler: With one, each path delays the real waveform by any real delay. Without, it moves samples on the grid.
     """
 
     _BUILT_FROM: ClassVar[dict[str, set[str]]] = {
         "mapping": {"modulation", "index_modulation"},
         "transmitter": _SHAPING,
-        "propagation": {"delay_bins", "sequency_bins", "channel"},
-        "phase_noise": {"phase_noise_deg2"},
+        "propagation": {"delay_bins", "sequency_bins", "channel", "sampler"},
+        "phase_noise": {"phase_noise_deg2", "sampler"},
         "thermal_noise": set(),
+        "estimator": {"estimator"},
         "receiver": {*_SHAPING, "receive_window"},
     }
 
@@ -89,11 +96,14 @@ class Link(Chain):
         before_channel: Impairment | None = None,
         after_channel: Impairment | None = None,
         estimator: Estimator | None = None,
+        sampler: Sampler | None = None,
     ) -> None:
         super().__init__()
         check_parts(locals())
         self.mapping: Mapping = mapping_of(modulation, index_modulation)
-        self.transmitter = Transmitter(delay_bins, sequency_bins, window, sampling, normalize, waveform)
+        self.transmitter = Transmitter(
+            delay_bins, sequency_bins, window, sampling, normalize, waveform, sampler is not None
+        )
         self.transmitter.load_with(self.mapping)
         slot, slots = self.transmitter.slot, self.transmitter.slots
         self.delay_bins, self.sequency_bins, self.samples_per_frame = slot.delay_bins, slots, slots * slot.length
@@ -102,9 +112,10 @@ class Link(Chain):
             code,
         )
         self.before_channel = before_channel
-        self.propagation = Channel(slot.delay_bins * slots, self.channel.sinc_span)
-        self.after_channel = after_channel
-        self.phase_noise, self.phase_known = PhaseNoise(phase_noise_deg2), check_flag("phase_known", phase_known)
+        self.propagation = propagation_of(self.channel, slot.delay_bins, slots, sampler)
+        self.after_channel, self.rate = after_channel, 1 if sampler is None else sampler.rate
+        self.phase_noise = PhaseNoise(check_number("phase_noise_deg2", phase_noise_deg2, 0, 1e6) / self.rate)
+        self.sampler, self.phase_known = sampler, check_flag("phase_known", phase_known)
         self.thermal_noise, self.noise = Noise(), check_choice("noise", noise, ("physical", "white"))
         self.receiver = Receiver(self.transmitter, receive_window)
         self.gain_error_variance = check_number("gain_error_variance", gain_error_variance, 0, 1)
@@ -116,11 +127,8 @@ class Link(Chain):
         """Send the draws through every stage. The result is differentiable in whatever learns."""
         draws = self._adopt(draws)
         symbols = self._map(draws.bits)
-        received = self._pass(symbols, draws)
-        told = tell(
-            draws, self.channel, self.phase_known or not self.phase_noise.variance_rad2, self.gain_error_variance
-        )
-        return Frames(draws.bits, symbols, self.estimator(received, self.model, noise_variance(draws.snr_db), told))
+        received, variance = self._pass(symbols, draws), noise_variance(draws.snr_db) * self.rate
+        return Frames(draws.bits, symbols, self.estimator(received, self.model, variance, tell(self, draws)))
 
     def _map(self, bits: Tensor) -> Tensor:
         check_bits_fit(bits, self.bits_per_frame)
@@ -128,12 +136,25 @@ class Link(Chain):
 
     def _pass(self, symbols: Tensor, draws: Draws) -> Tensor:
         generator = generator_of(draws)
-        sent = impair("before_channel", self.before_channel, self.transmitter(symbols), generator)
-        arrived = impair("after_channel", self.after_channel, self.propagation(sent, draws.paths), generator)
-        arrived = self.phase_noise(arrived, draws.phase)
+        arrived = impair(
+            "after_channel", self.after_channel, self._propagate(symbols, draws.paths, generator), generator
+        )
+        arrived, snr_db = self.phase_noise(arrived, draws.phase), draws.snr_db - 10 * math.log10(self.rate)
+        if self.sampler is not None:
+            arrived = self.sampler(arrived, self.delay_bins * self.sequency_bins)
         if self.noise == "white":
-            return self.thermal_noise(self.receiver(arrived, in_time=True), draws.noise, draws.snr_db)
-        return self.receiver(self.thermal_noise(arrived, draws.noise, draws.snr_db), in_time=True)
+            return self.thermal_noise(self.receiver(arrived, in_time=True), draws.noise, snr_db)
+        return self.receiver(self.thermal_noise(arrived, draws.noise, snr_db), in_time=True)
+
+    def _propagate(self, symbols: Tensor, paths: Paths, generator: Generator) -> Tensor:
+        sender = self.transmitter
+        if self.sampler is None:
+            return self.propagation(impair("before_channel", self.before_channel, sender(symbols), generator), paths)
+        distortion = None
+        if self.before_channel is not None:
+            clean = sender.oversampled(symbols, OVERSAMPLING)
+            distortion = impair("before_channel", self.before_channel, clean, generator) - clean
+        return self.propagation(sender(symbols, unshaped=True), paths, sender, distortion)
 
     def _adopt(self, draws: Draws) -> Draws:
         draws = adopt(draws, self.transmitter.like.device, self.transmitter.dtype)
@@ -164,18 +185,24 @@ class Link(Chain):
         )
 
     @exact
+    def received(self, draws: Draws) -> Tensor:
+        """The time samples after the noise and any receive window, ``(batch, samples × rate)``."""
+        draws = self._adopt(draws)
+        return self._pass(self._map(draws.bits), draws)
+
     def demodulated(self, draws: Draws) -> Tensor:
         """y of eq. 11, ``(batch, sequency, delay)``."""
-        draws = self._adopt(draws)
-        return self.receiver.demodulate(self._pass(self._map(draws.bits), draws))
+        return self.receiver.demodulate(self.received(draws))
 
     @exact
     def dense_matrix(self, draws: Draws) -> Tensor:
         """H of eq. 11, ``(batch, MN, symbols)``, for study. It leaves out any impairment."""
         draws, (slots, rows) = self._adopt(draws), self.transmitter.spreading.shape
         basis = torch.eye(slots * rows, dtype=draws.noise.dtype, device=draws.noise.device).view(-1, 1, slots, rows)
-        arrived = self.phase_noise(self.propagation(self.transmitter(basis), draws.paths), draws.phase)
-        return self.receiver(arrived).flatten(2).permute(1, 2, 0)
+        with quietly():
+            clean = self.replace(before_channel=None, after_channel=None)
+        silent = draws._replace(noise=torch.zeros_like(draws.noise))
+        return self.receiver.demodulate(clean._pass(basis, silent)).flatten(2).permute(1, 2, 0)
 
     def with_known_channel(self) -> Self:
         """The same link with a receiver that is given the channel and the phase, as the bounds assume."""

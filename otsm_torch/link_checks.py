@@ -1,15 +1,19 @@
 """What a link refuses, and what it warns of, before any work starts."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Generator, Tensor, nn
 
 from .channel.paths import MAX_DELAY, PathModel
+from .channel.tdl import TDL
 from .coding.base import Code
 from .errors import SettingError, check_count, check_kind, warn
 from .estimation.known import Estimator
+from .hardware.continuous import ContinuousChannel
 from .hardware.impairment import impair
+from .hardware.sampler import Sampler
 from .idle import warn_if_changed
 from .mapping.base import power
 from .mapping.index_modulation import IndexModulation
@@ -20,12 +24,14 @@ if TYPE_CHECKING:
     from .link import Link
 
 MAX_FRAME_TAPS = 2**25
+MAX_SAMPLED_TAPS, MAX_SAMPLED_DELAY_BINS = 2**23, 128
 _PARTS: dict[str, tuple[type, str]] = {
     "channel": (PathModel, "RandomPaths()"),
     "code": (Code, "LDPC()"),
     "index_modulation": (IndexModulation, "IndexModulation()"),
     "before_channel": (nn.Module, "an Impairment"),
     "after_channel": (nn.Module, "an Impairment"),
+    "sampler": (Sampler, "Sampler(rate=2)"),
     "estimator": (Estimator, "KnownChannel()"),
 }
 
@@ -45,6 +51,8 @@ def check_bits_fit(bits: Tensor, bits_per_frame: int) -> None:
 
 def taps_per_frame(link: "Link") -> int:
     """The entries of a frame's channel matrix, which set its cost in memory."""
+    if link.sampler is not None:  # As at rate 2 under a plain window, so that rivals get the same batches.
+        return 2 * link.samples_per_frame * (link.delay_bins + math.ceil(link.channel.longest_delay(link.delay_bins)))
     dense = 0 if link.transmitter.waveform.cyclic_prefix is None else link.delay_bins
     return link.samples_per_frame * (len(link.channel.offsets(link.delay_bins)) + dense)
 
@@ -52,6 +60,8 @@ def taps_per_frame(link: "Link") -> int:
 @torch.no_grad()
 def check_link(link: "Link", phase_noise_deg2: float) -> None:
     link.to(next((each.device for each in link.parameters()), link.transmitter.like.device))
+    if isinstance(link.propagation, ContinuousChannel):
+        _check_sampler(link, len(link.propagation.rows_of_a_slot(link.transmitter)))
     _check_channel(link)
     if link.code is not None and type(link.code).decode is not Code.decode:
         check_count(
@@ -85,11 +95,38 @@ def _check_channel(link: "Link") -> None:
         )
 
 
+def _check_sampler(link: "Link", span: int) -> None:
+    sender, taps = link.transmitter, link.delay_bins * link.sequency_bins * span
+    if taps > MAX_SAMPLED_TAPS or link.delay_bins > MAX_SAMPLED_DELAY_BINS:
+        raise SettingError(
+            f"with link.sampler a frame may have {MAX_SAMPLED_DELAY_BINS} delay bins and {MAX_SAMPLED_TAPS:,} entries "
+            f"in its matrix, and this has {link.delay_bins} and {taps:,}: use a smaller frame or rate, or no sampler"
+        )
+    if link.receiver.receive_window:
+        raise SettingError("link.receive_window is defined on the grid alone: set it to false, or link.sampler to none")
+    if sender.slots == 1 and sender.overlap:
+        raise SettingError("with link.sampler an overlapping window needs two slots or more: raise link.sequency_bins")
+    if prefix := sender.slot.cyclic_prefix:
+        carriers = sender.carriers(torch.complex64)
+        if not (carriers.is_meta or torch.allclose(carriers[:prefix], carriers[-prefix:], atol=1e-3)):
+            raise SettingError(
+                "link.sampler needs a prefix that repeats the slot's end: change link.waveform's settings"
+            )
+    if isinstance(link.channel, TDL) and link.channel.sinc_span:
+        warn_if_changed(TDL, "channel.", "beside link.sampler, which delays exactly", sinc_span=link.channel.sinc_span)
+    if link.phase_known and link.sampler is not None and link.sampler.frequency_offset:
+        warn(
+            "sampler.frequency_offset has no effect on the BER while phase_known is true: set link.phase_known to false"
+        )
+
+
 def _check_window(link: "Link") -> None:
     samples, slot = link.transmitter.samples(), link.transmitter.slot
     if not (samples.isfinite().all() and samples.any()):
         raise SettingError("link.window is zero or not finite at the sample instants: change it or link.sampling")
     rows = slot.data_rows
+    if link.sampler is not None:  # Between the sample instants every row is sent.
+        return
     if erased := rows - int(samples.view(-1, slot.length).any(0)[:rows].sum()):
         warn(
             f"{type(link.window).__name__} with sampling {slot.sampling} is zero on {erased} of {rows} delay rows. "
@@ -116,9 +153,9 @@ def _check_impairments(link: "Link") -> None:
 
 def _warn_of_idle_settings(link: "Link", phase_noise_deg2: float) -> None:
     defaults = next(each for each in type(link).__mro__ if each.__module__ == f"{__package__}.link")
-    if not phase_noise_deg2:
+    if not phase_noise_deg2 and not (link.sampler and link.sampler.frequency_offset):
         warn_if_changed(defaults, "link.", "while phase_noise_deg2 is 0", phase_known=link.phase_known)
-    elif link.phase_known:
+    elif link.phase_known and phase_noise_deg2:
         reason = "on the BER while phase_known is true: set link.phase_known to false"
         warn_if_changed(defaults, "link.", reason, phase_noise_deg2=phase_noise_deg2)
     if not link.receiver.receive_window:

@@ -1,6 +1,7 @@
 """Generators that depend only on what they are for, so any batch can be drawn again anywhere."""
 
 import enum
+import zlib
 
 import numpy as np
 import torch
@@ -30,6 +31,11 @@ def generator_for(purpose: Purpose, seed: int, *key: int, batch: int = 0) -> Gen
 def from_global_seed() -> Generator:
     """A new generator that ``torch.manual_seed`` fixes."""
     return Generator().manual_seed(int(torch.randint(2**62, (), device="cpu")))
+
+
+def fork(generator: Generator, stream: int) -> Generator:
+    """A generator that this one's state fixes, without drawing from it. So a new random part moves no older draw."""
+    return Generator(generator.device).manual_seed(zlib.crc32(generator.get_state().numpy().tobytes(), stream))
 
 
 def random_bits(count: int, length: int, generator: Generator) -> Tensor:

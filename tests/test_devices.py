@@ -8,14 +8,15 @@ from helpers import seeded, small_link
 
 import otsm_torch as otsm
 from otsm_torch.kernels import banded
-from otsm_torch.kernels.blocks import BlockTridiagonal
 from otsm_torch.kernels.cyclic import Cyclic
+from otsm_torch.kernels.portable import BlockTridiagonal
 
 LINKS = [
     {"modulation": "16qam", "phase_known": False, "receive_window": True, "gain_error_variance": 0.01},
     {"window": otsm.Overlapped(3), "modulation": "8psk", "channel": otsm.TDL()},
     {"waveform": otsm.OFDM(3), "index_modulation": otsm.IndexModulation()},
     {"waveform": otsm.OTFS(1)},
+    {"window": otsm.Overlapped(2), "sampler": otsm.Sampler(2), "phase_known": False},
 ]
 DETECTORS = (
     otsm.LMMSE,
@@ -50,7 +51,7 @@ def test_a_learned_window_and_its_spectrum_follow_the_device():
 def test_the_plain_torch_path_gives_the_kernels_llrs(settings, monkeypatch):
     link = small_link(**settings).double()
     expected = otsm.EP(3)(link.sample(3, 10, seeded()).observation)
-    monkeypatch.setattr(banded, "_Ring", BlockTridiagonal)
+    monkeypatch.setattr(banded, "_Compiled", BlockTridiagonal)
     monkeypatch.setattr(Cyclic, "_suits_kernel", lambda *arguments: False)
     torch.testing.assert_close(otsm.EP(3)(link.sample(3, 10, seeded()).observation), expected)
 

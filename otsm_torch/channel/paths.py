@@ -9,6 +9,7 @@ from torch import Generator, Tensor
 from ..described import Described
 from ..errors import SettingError, check_choice, check_count, check_flag, check_number, warn
 from ..idle import warn_if_changed
+from ..seeding import fork
 from .noise import complex_normal, random_turns
 
 MAX_DELAY = 4096
@@ -134,6 +135,7 @@ class RandomPaths(PathModel):
         doppler: ``jakes`` is max_doppler times the cosine of a uniform angle; or ``uniform``.
         rician_k: In every path, the power of the fixed part over that of the fading part.
         integer_dopplers: Round each Doppler to a whole bin.
+        fractional_delays: Add a uniform share of a sample to each delay.
     """
 
     def __init__(
@@ -144,7 +146,10 @@ class RandomPaths(PathModel):
         doppler: str = "jakes",
         rician_k: float = 0.0,
         integer_dopplers: bool = False,
+        fractional_delays: bool = False,
     ) -> None:
+        self.fractional_delays = check_flag("channel.fractional_delays", fractional_delays)
+        self.sinc_span = SINC_SPAN if fractional_delays else 0
         self.num_paths = check_count("channel.num_paths", num_paths, 1, MAX_DELAY)
         self.max_delay = check_count("channel.max_delay", max_delay, 0, MAX_DELAY)
         self.max_doppler = check_number("channel.max_doppler", max_doppler, 0, MAX_DOPPLER)
@@ -162,12 +167,14 @@ class RandomPaths(PathModel):
             warn_if_changed(RandomPaths, "channel.", "on a single path, which has no delay", max_delay=max_delay)
 
     def longest_delay(self, delay_bins: int) -> float:
-        return self.max_delay if self.num_paths > 1 else 0
+        return (self.max_delay if self.num_paths > 1 else 0) + self.fractional_delays
 
     def geometry(self, count: int, delay_bins: int, slots: int, generator: Generator) -> tuple[Tensor, Tensor]:
         lots = torch.rand(count, self.max_delay + 1, generator=generator, device=generator.device)
         lots[:, 0] = -1
         delays = lots.argsort(stable=True)[:, : self.num_paths].float()
+        if self.fractional_delays:
+            delays = delays + torch.rand(delays.shape, generator=fork(generator, 1), device=generator.device)
         if self.doppler == "jakes":
             return delays, self.max_doppler * jakes(count, self.num_paths, generator)
         return delays, torch.empty_like(delays).uniform_(-self.max_doppler, self.max_doppler, generator=generator)

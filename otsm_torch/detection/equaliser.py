@@ -70,9 +70,9 @@ class Equaliser:
         self.drift: Tensor | None = None
         if observation.drift_variance is not None:
             drift = observation.drift_variance.to(self.noise)
-            self.drift = self.spreading.pool(drift).clamp_max(1)
+            self.drift = self.spreading.pool(observation.matrix.at_columns(drift)).clamp_max(1)
             # The drift between one symbol's echoes is no common turn. It acts as white noise.
-            spread = (observation.matrix.offsets[-1] - observation.matrix.offsets[0]) / 4
+            spread = observation.matrix.reach / 4
             step = drift.flatten()[1] - drift.flatten()[0]
             self.noise = self.noise + step * spread * self.column_power.mean((1, 2), keepdim=True)
 
@@ -148,7 +148,8 @@ class Equaliser:
         turned = self.drift if drift is None else drift
         doubt = belief.variance if turned is None else belief.variance + turned
         interference = (doubt * self.column_power).mean((1, 2), keepdim=True)
-        excess = (self.misfit(belief.mean, received) - interference).clamp_min(0)
+        by_chance = interference * (1 + _CHANCE_DEVIATIONS / belief.mean.shape[1:].numel() ** 0.5)
+        excess = (self.misfit(belief.mean, received) - by_chance).clamp_min(0)
         belief = Belief(belief.mean, belief.variance + excess / (self.column_power.mean((1, 2), keepdim=True) + 1e-30))
         least = _NOISE_FROM_INTERFERENCE * (interference + excess)
         noise = torch.maximum(self.noise + _NOISE_FROM_MISFIT * excess, least)

@@ -7,6 +7,7 @@ from torch.nn.functional import pad
 
 from ..errors import SettingError, check_count, check_number
 from ..estimation.observation import Observation
+from ..kernels.cyclic import Cyclic
 from ..mapping.base import power
 from ..precision import RealModule, exact
 from ..waveform.spreading import RowSpreading
@@ -90,6 +91,8 @@ def _mend_stalled(observation: Observation, prior: Tensor | None, llr: Tensor, s
 
 def _by_slot(observation: Observation) -> tuple[Tensor, Tensor]:
     """Taps as ``(data row, tap, batch, slot)``, and each slot's samples as ``(sample, batch, slot)``."""
+    if not isinstance(observation.matrix, Cyclic):
+        raise SettingError("detector GaussSeidel works on the grid alone: set link.sampler to none, or use LMMSE or EP")
     spreading, offsets = observation.spreading, observation.matrix.offsets
     span = offsets[-1] - offsets[0]
     if not isinstance(spreading, RowSpreading) or spreading.slot.zero_padding < span:

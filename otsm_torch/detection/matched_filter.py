@@ -56,11 +56,7 @@ def symbol_energy(observation: Observation) -> Tensor:
         return _column_energy(observation)
     # A symbol meets itself only through taps that lie whole slots apart.
     size, (slots, rows) = spreading.slot.delay_bins, spreading.shape
-    numbered = list(enumerate(matrix.offsets))
-    pairs = [(d, e, low - high) for d, low in numbered for e, high in numbered[:d] if (low - high) % size == 0]
-    for lag in sorted({lag for _, _, lag in pairs}):
-        lower, upper = ([pair[side] for pair in pairs if pair[2] == lag] for side in (0, 1))
-        gram = (matrix.taps[:, upper].roll(-lag, -1).conj() * matrix.taps[:, lower]).sum(1)
+    for lag, gram in matrix.echoes(size):
         basis = torch.eye(slots, dtype=gram.dtype, device=gram.device)
         codes = spreading.spread(basis[..., None].expand(-1, -1, rows))
         gram, meets = (

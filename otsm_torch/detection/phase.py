@@ -48,7 +48,8 @@ class PhaseSmoother:
         self.equaliser, self.prior_variance = equaliser, drift_variance.flatten().to(equaliser.noise)
         steps = self.prior_variance.diff()
         # No tracker follows single steps. A detector that trusts the samples further than that slips more often.
-        least = _UNTRACKED_STEPS * steps[0] * equaliser.column_power.mean((1, 2), keepdim=True)
+        self._rate = equaliser.observation.matrix.rows / equaliser.observation.matrix.size
+        least = _UNTRACKED_STEPS * self._rate * steps[0] * equaliser.column_power.mean((1, 2), keepdim=True)
         equaliser.noise = torch.maximum(equaliser.noise, least)
         # Row q of this matrix is (θ(q) - θ(q - 1)) / σ, and row 0 holds θ(0).
         self._stiffness = steps.rsqrt()
@@ -88,7 +89,7 @@ class PhaseSmoother:
         """The expected negative log-posterior of the track and the symbols, ``(batch,)``."""
         equaliser = self.equaliser
         misfit = power(track.received - self.predict(symbols.mean)).flatten(1).mean(1)
-        misfit = misfit + (symbols.variance * equaliser.column_power).mean((1, 2))
+        misfit = misfit + (symbols.variance * equaliser.column_power).mean((1, 2)) / self._rate
         roughness = (track.phase.diff() * self._stiffness).square().sum(1) / 2
         return track.phase.shape[1] * misfit / equaliser.noise.flatten() + roughness
 

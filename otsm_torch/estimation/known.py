@@ -41,9 +41,14 @@ class KnownChannel(Estimator):
 
     def forward(self, received: Tensor, model: SignalModel, noise_variance: Tensor, told: Told) -> Observation:
         # Turning the known phase back out of the samples leaves the noise white, and keeps it out of A.
-        drifting = told.phase.shape != received.shape
+        drifting = told.phase.shape != received.shape and model.phase_step > 0
         seen = model.observe(received * turn(-told.phase), told.paths, noise_variance, drifting)
         if not told.gain_error_variance:
             return seen
-        errors = told.gain_error_variance * seen.matrix.column_power().flatten(1).mean(1)
+        errors = (
+            told.gain_error_variance
+            * seen.matrix.column_power().flatten(1).mean(1)
+            * seen.matrix.size
+            / seen.matrix.rows
+        )
         return replace(seen, noise_variance=seen.noise_variance + errors)

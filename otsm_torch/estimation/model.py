@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..channel.channel import Channel
 from ..channel.paths import PathModel, Paths
+from ..hardware.continuous import ContinuousChannel, without_prefix
 from ..kernels.cyclic import Cyclic
 from ..mapping.base import Mapping, power
 from ..waveform.receiver import Receiver
@@ -43,9 +44,15 @@ class SignalModel:
             drifting: Whether the phase drifts, unknown, from zero at the first sample.
         """
         sender, length = self.transmitter, received.shape[-1]
+        drift = torch.arange(length, device=received.device).to(received.real) * self.phase_step if drifting else None
+        if isinstance(self.propagation, ContinuousChannel):
+            blocks, rate = self.propagation.blocks(paths, sender), self.propagation.rate
+            if prefix := sender.slot.cyclic_prefix * rate:
+                blocks, received = without_prefix(blocks, prefix), self._without_prefix(received, rate).flatten(-2)
+                drift = None if drift is None else self._without_prefix(drift, rate).flatten()
+            return Observation(received, blocks, noise_variance, sender.seen_spreading, self.mapping, drift)
         channel = self.propagation.matrix(paths, length, self.channel.offsets(sender.slot.delay_bins))
         matrix = channel.times(sender.matrix(received.dtype))
-        drift = torch.arange(length, device=received.device).to(received.real) * self.phase_step if drifting else None
         if self.receiver.receive_window:
             weights = self.receiver.samples().to(received.real).repeat(sender.slots)
             if not self.white_noise:  # A detector can undo the window, but for its zeros.
@@ -57,9 +64,9 @@ class SignalModel:
             drift = None if drift is None else self._without_prefix(drift)
         return Observation(received, matrix, noise_variance, sender.spreading, self.mapping, drift)
 
-    def _without_prefix(self, samples: Tensor) -> Tensor:
+    def _without_prefix(self, samples: Tensor, rate: int = 1) -> Tensor:
         slot = self.transmitter.slot
-        return samples.unflatten(-1, (-1, slot.length))[..., slot.cyclic_prefix :]
+        return samples.unflatten(-1, (-1, slot.length * rate))[..., slot.cyclic_prefix * rate :]
 
     def _by_slot(self, matrix: Cyclic) -> tuple[Cyclic, Tensor]:
         """Each slot's full matrix from symbols to samples, and the power of the tails that cross slots."""

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..errors import SettingError
-from ..kernels.cyclic import Cyclic
+from ..kernels.banded import Matrix
 from ..mapping.base import Mapping
 from ..waveform.spreading import Spreading
 
@@ -18,23 +18,23 @@ class Observation:
     The known part of the phase noise has been turned out of ``received``.
 
     Attributes:
-        received: ``(batch, samples)``, complex. For OFDM, ``(batch, slot, samples)``.
+        received: ``(batch, samples)``, complex. For OFDM without a sampler, ``(batch, slot, samples)``.
         matrix: A, which holds the windows and the channel.
-        noise_variance: N0, ``(batch,)``.
+        noise_variance: Of each received sample, ``(batch,)``: N0, times a sampler's rate.
         spreading: U.
         mapping: The constellation.
         drift_variance: If the phase is unknown, its variance at each received sample, in rad².
     """
 
     received: Tensor
-    matrix: Cyclic
+    matrix: Matrix
     noise_variance: Tensor
     spreading: Spreading
     mapping: Mapping
     drift_variance: Tensor | None = None
 
     def __post_init__(self) -> None:
-        expected = (*self.matrix.taps.shape[:-2], self.matrix.size)
+        expected = (*self.matrix.batch, self.matrix.rows)
         if self.received.shape != expected or self.noise_variance.shape != expected[:1]:
             raise SettingError(
                 f"this matrix needs received of the shape {expected} and noise_variance of {expected[:1]}, "
@@ -46,7 +46,7 @@ class Observation:
 
     def __getitem__(self, frames: slice | Tensor) -> "Observation":
         """Some of the frames."""
-        matrix = Cyclic(self.matrix.taps[frames], self.matrix.offsets)
+        matrix = self.matrix.with_taps(self.matrix.taps[frames])
         return replace(self, received=self.received[frames], matrix=matrix, noise_variance=self.noise_variance[frames])
 
     @property
@@ -55,7 +55,7 @@ class Observation:
         return slots * rows // self.mapping.symbols_per_label * self.mapping.bits_per_label
 
     def double(self) -> "Observation":
-        matrix = Cyclic(self.matrix.taps.to(torch.complex128), self.matrix.offsets)
+        matrix = self.matrix.with_taps(self.matrix.taps.to(torch.complex128))
         received, noise = self.received.to(torch.complex128), self.noise_variance.double()
         return replace(self, received=received, matrix=matrix, noise_variance=noise)
 

@@ -21,6 +21,7 @@ from ..detection.lmmse import LMMSE
 from ..errors import SettingError, nearest
 from ..estimation.known import Estimator, KnownChannel
 from ..hardware.impairment import Impairment
+from ..hardware.sampler import Sampler
 from ..mapping.constellation import Constellation
 from ..mapping.index_modulation import IndexModulation
 from ..models import Loss
@@ -39,6 +40,7 @@ CHOICES: dict[type, type] = {
     Impairment: Impairment,
     Estimator: KnownChannel,
     Loss: Loss,
+    Sampler: Sampler,
     IndexModulation: IndexModulation,
 }
 _BASES = Window, PathModel, Waveform, Code, Impairment, Estimator, Loss  # Only their subclasses can be built.

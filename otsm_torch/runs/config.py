@@ -5,6 +5,7 @@ means. jsonargparse then checks the types and fills in the defaults, one constru
 that a mistake gets a message about that one setting.
 """
 
+import copy
 import functools
 import inspect
 import os
@@ -105,7 +106,9 @@ class Config:
         parser = _parser(self.owner)
         try:
             plain = {name: value for name, value in self.given.items() if name not in self.sections}
-            values = parser.instantiate(parser.parse_object(plain)).as_dict()
+            values = parser.instantiate(
+                parser.parse_object(copy.deepcopy(plain))
+            ).as_dict()  # It converts lists in place.
         except (ArgumentError, TypeError, ValueError) as error:
             name = next(iter(re.findall(r'key "(\w+)', str(error))), "")
             if name not in self.given:
@@ -135,7 +138,7 @@ class Config:
         values = self.values()
         if self.owner.__name__ == "Trainer":
             values = self.given
-        tree = {name: self.given.get(name) if not _is_plain(value) else value for name, value in values.items()}
+        tree = {name: value if _is_plain(value) else self.given.get(name) for name, value in values.items()}
         for name, section in self.sections.items():
             tree[name] = section.dump() if section else tree.get(name)
             if section and self.settings[name].kind in CHOICES:

@@ -48,4 +48,9 @@ class Receiver(RealModule):
     def demodulate(self, samples: Tensor) -> Tensor:
         """Time samples to ``(..., sequency, delay)``, with any prefix dropped and no window."""
         sender = self.transmitter
+        if samples.shape[-1] != (length := sender.slots * sender.slot.length):
+            raise SettingError(
+                f"y of eq. 11 takes {length} samples, got {samples.shape[-1]}: "
+                "at a sampler's rate over 1, use link.received"
+            )
         return sender.waveform.demodulate(samples.unflatten(-1, (sender.slots, -1))[..., sender.slot.cyclic_prefix :])

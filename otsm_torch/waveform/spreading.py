@@ -48,12 +48,29 @@ class Spreading:
 
 
 @dataclass(frozen=True)
+class FlatSpreading(Spreading):
+    """U = I, for a matrix that takes the whole frame as one vector."""
+
+    def spread(self, symbols: Tensor) -> Tensor:
+        return symbols.flatten(-2)
+
+    def despread(self, columns: Tensor) -> Tensor:
+        return columns.unflatten(-1, self.shape)
+
+    def pool(self, columns: Tensor) -> Tensor:
+        return columns.unflatten(-1, self.shape)
+
+    def expand(self, groups: Tensor) -> Tensor:
+        return groups.expand(*groups.shape[:-2], *self.shape).flatten(-2)
+
+
+@dataclass(frozen=True)
 class RowSpreading(Spreading):
     """Each delay row is spread over all slots by a unitary transform, and is one group.
 
     Under an overlapping window each slot is turned by πn²/N, without which the tails would cancel
     for some symbols. Each value is then sent twice, M samples apart, and U puts it at the earlier
-    time: that keeps the band of AᴴA at M + L.
+    time if it is ``shifted``: on the grid, that keeps the band of AᴴA at M + L.
     """
 
     transform: Callable[[Tensor], Tensor]

@@ -1,17 +1,23 @@
 """The transmitter of eqs. 2 and 3."""
 
+import math
+from dataclasses import replace
+
 import torch
 from einops import rearrange
 from torch import Tensor
 
+from ..channel.noise import turn
 from ..errors import SettingError, check_choice, check_count, check_kind
 from ..kernels.cyclic import Cyclic
 from ..mapping.base import Mapping
 from ..precision import RealModule, exact
 from ..windows.classical import Rectangular, Window
+from ..windows.quadrature import Quadrature
+from ..windows.root_raised_cosine import RootRaisedCosine
 from ..windows.slot import SAMPLINGS, Slot
 from .base import Waveform, spreading_of
-from .spreading import RowSpreading
+from .spreading import FlatSpreading, RowSpreading
 from .waveforms import OTSM
 
 MAX_FRAME_SYMBOLS = 2**20
@@ -19,7 +25,11 @@ _ZERO = 1e-12  # Blackman's formula gives -1e-17 where it means 0.
 
 
 class Transmitter(RealModule):
-    """Spread each delay row over the slots and apply the window. The arguments are those of `Link`."""
+    """Spread each delay row over the slots and apply the window. The arguments are those of `Link`.
+
+    ``continuous`` says that a sampler will see the waveform between its samples. The window then has unit power over
+    continuous time, or a learned one could hide energy there.
+    """
 
     def __init__(
         self,
@@ -29,6 +39,7 @@ class Transmitter(RealModule):
         sampling: str = "midpoint",
         normalize: str = "energy",
         waveform: Waveform | None = None,
+        continuous: bool = False,
     ) -> None:
         super().__init__()
         window, waveform = Rectangular() if window is None else window, OTSM() if waveform is None else waveform
@@ -50,6 +61,15 @@ class Transmitter(RealModule):
             )
         self.overlap = check_count("window.overlap", self.window.overlap_in(self.slot), 0, delay_bins)
         self.spreading = spreading_of(waveform, self.slots, self.slot, window)
+        self.continuous, spread = continuous, self.spreading
+        # U as a detector needs it.
+        self.seen_spreading = spread
+        if continuous:
+            self.seen_spreading = (
+                replace(spread, shifted=False)
+                if isinstance(spread, RowSpreading)
+                else FlatSpreading(self.slots, self.slot)
+            )
         self.duration = self.slot.duration(self.overlap)
         # The mean power of each row's symbols, where index modulation makes them unequal.
         self.row_powers: list[float] | None = None
@@ -63,17 +83,20 @@ class Transmitter(RealModule):
         return torch.promote_types(self.like.dtype, torch.float32)
 
     @exact
-    def forward(self, symbols: Tensor) -> Tensor:
+    def forward(self, symbols: Tensor, unshaped: bool = False) -> Tensor:
         """s = (W ⊗ G) x.
 
         Args:
             symbols: ``(..., sequency, delay)``, complex, without the rows of any zero padding.
+            unshaped: Return what multiplies each of the `pulses`, from which a sampler's channel makes the waveform.
 
         Returns:
             Time samples, ``(..., samples)``.
         """
         if symbols.shape[-2:] != self.spreading.shape:
             raise SettingError(f"symbols must end in the axes {self.spreading.shape}, got {tuple(symbols.shape)}")
+        if unshaped:
+            return self.seen_spreading.spread(symbols)
         if isinstance(self.spreading, RowSpreading):
             return self.matrix(symbols.dtype) @ self.spreading.spread(symbols)
         return self.matrix(symbols.dtype) @ self.waveform.add_prefix(self.waveform.modulate(symbols)).flatten(-2)
@@ -125,6 +148,12 @@ class Transmitter(RealModule):
         size, slot = self.slot.delay_bins, self.slot
         spread, oversampling = self.spreading, check_count("oversampling", oversampling, 1, 4096)
         slots = spread.to_slots(symbols) if isinstance(spread, RowSpreading) else self.waveform.modulate(symbols)
+        if isinstance(self.window, RootRaisedCosine):
+            spectrum = torch.fft.fft(slots.flatten(-2), norm="forward").tile(oversampling)
+            frequency = torch.fft.fftfreq(
+                spectrum.shape[-1], 1 / oversampling, dtype=torch.float64, device=slots.device
+            )
+            return torch.fft.ifft(spectrum * self.receive_filter(frequency).to(slots.real), norm="forward")
         grid = torch.fft.fft(slots, norm="ortho")
         low, high = grid.tensor_split([(size + 1) // 2], -1)
         padded = torch.cat([low, grid.new_zeros(*grid.shape[:-1], size * (oversampling - 1)), high], -1)
@@ -137,6 +166,42 @@ class Transmitter(RealModule):
             piece = period[..., (index - slot.cyclic_prefix * oversampling) % period.shape[-1]]
             total = total + (window * piece).roll(shift, -2)
         return rearrange(total, "... slot step -> ... (slot step)")
+
+    def extent(self, matched: bool) -> tuple[float, float]:
+        """The first and the last time, from a slot's first sample, at which its `pulses` are not zero."""
+        centre, half = (self.slot.length - 1) / 2, self.duration / 2
+        if isinstance(self.window, RootRaisedCosine):
+            half = centre + self.window.span / (1 if matched else 2)
+        return centre - half, centre + half
+
+    def receive_filter(self, frequency: Tensor) -> Tensor:
+        """The response of the matched filter. A window has none: its receiver passes the whole signal."""
+        return (
+            self.window.response(frequency) if isinstance(self.window, RootRaisedCosine) else torch.ones_like(frequency)
+        )
+
+    def pulses(self, time: Tensor, rate: int, weights: Tensor) -> Tensor:
+        """What each value of a slot sends, ``(..., value, step)``.
+
+        Args:
+            time: ``(..., step)``, in float64, from the slot's first sample, in steps of 1/``rate``.
+            rate: At 1, a filter's pulses are those after the matched filter.
+            weights: Complex factors in the shape of ``time``.
+        """
+        size, count = self.slot.delay_bins, time.shape[-1]
+        # A value's pulse is the first one's, whole samples later. So one table of lags serves them all.
+        lags = torch.arange(-(size - 1) * rate, count, dtype=torch.float64, device=time.device) / rate
+        if isinstance(self.window, RootRaisedCosine):
+            table = self.window.pulse(time[..., :1] + lags, matched=rate == 1).to(weights)
+        else:
+            carriers = math.tau / size * (torch.arange(size, dtype=torch.float64, device=time.device) - size // 2)
+            start = turn((time[..., :1] - self.slot.cyclic_prefix) * carriers).to(weights)
+            table = start @ (turn(carriers[:, None] * lags) / size).to(weights)
+            weights = weights * self.amplitude(time - (self.slot.length - 1) / 2).to(weights.real)
+        pulses = table.unfold(-1, count, rate).flip(-2) * weights[..., None, :]
+        if self.slot.zero_padding:  # A zero row has no column in A.
+            pulses = pulses * (torch.arange(size, device=time.device) < self.slot.data_rows)[:, None]
+        return pulses if self.waveform.cyclic_prefix is None else self.carriers(pulses.dtype)[-size:].T @ pulses
 
     def _unscaled(self, time: Tensor) -> Tensor:
         beyond = time.abs() - self.duration / 2
@@ -161,6 +226,11 @@ class Transmitter(RealModule):
         rows = samples.view(-1, size).roll(-(size // 2) if self.overlap else 0, -1)
         # With one slot a frame, a tail meets its own head, and their amplitudes add.
         energy = rows.sum(0).square() if self.slots == 1 else rows.square().sum(0)
+        total = energy.sum()
         if self.row_powers is not None:
-            energy = energy[: self.slot.data_rows] * energy.new_tensor(self.row_powers)
-        return (energy.sum() / (size - self.slot.zero_padding)).rsqrt()
+            total = energy[: self.slot.data_rows] @ energy.new_tensor(self.row_powers)
+        if self.continuous and not isinstance(self.window, RootRaisedCosine):
+            quadrature = Quadrature(self.slot, self.overlap, samples.device)
+            whole = quadrature.total(self.window.shape(quadrature.u, self.slot)[None])[0, 0] / self.slot.delay_bins
+            total = whole * total / energy.sum()
+        return (total / (size - self.slot.zero_padding)).rsqrt()
