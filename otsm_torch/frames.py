@@ -11,7 +11,7 @@ from .channel.noise import check_snr_tensor, check_snrs, complex_normal
 from .channel.paths import Paths
 from .coding.interleaver import Interleaver
 from .errors import SettingError, check_bits, check_count, warn
-from .estimation.known import Told
+from .estimation.base import Told
 from .estimation.observation import Observation
 from .seeding import random_bits
 
@@ -114,12 +114,17 @@ def generator_of(draws: Draws) -> Generator:
     return Generator().manual_seed(int(draws.phase[0, 0].float() * 1e6) if usable else 0)
 
 
+def true_phase(link: "Link", draws: Draws) -> Tensor:
+    """The oscillator's phase, and the ramp of any carrier offset."""
+    if link.sampler is None or not link.sampler.frequency_offset:
+        return draws.phase
+    return draws.phase + link.sampler.ramp(draws.phase, link.delay_bins * link.sequency_bins)
+
+
 def tell(link: "Link", draws: Draws) -> Told:
     """As much of the draws as a receiver without pilots is given."""
-    paths, phase = draws.paths, draws.phase
+    paths, phase = draws.paths, true_phase(link, draws)
     if link.gain_error_variance:
         deviation = (phase.new_tensor(link.channel.powers) * link.gain_error_variance).sqrt()
         paths = Paths(paths.gains + deviation * draws.gain_errors, paths.delays, paths.dopplers)
-    if link.sampler is not None and link.sampler.frequency_offset:
-        phase = phase + link.sampler.ramp(phase, link.delay_bins * link.sequency_bins)
     return Told(paths, phase if link.phase_known else phase[:, :1], link.gain_error_variance)

@@ -126,7 +126,7 @@ class Stream(Link):
         join = 0 if pulse else check_count("join", join, 0, self.samples_per_frame)
         joining = Joining(self.samples_per_frame, self.channel.offsets(self.delay_bins)[-1], join, pulse, oversampling)
         sender = StreamTransmitter(**arguments_of(self.transmitter))
-        sender.load_with(self.mapping)
+        sender.load_with(self.mapping, self.transmitter.pilots, joining.prefix)
         self.transmitter, sender.joining, self.period = sender, joining, joining.period
         self.propagation = StreamChannel(self.delay_bins * self.sequency_bins, joining)
 

@@ -46,6 +46,14 @@ def noise_variance(snr_db: Tensor) -> Tensor:
     return 10 ** (-snr_db / 10)
 
 
+def noise_of(snr_db: Any, samples: Tensor) -> Tensor:
+    """N0 for each frame of ``samples``, from one SNR or from one a frame."""
+    snrs = snr_db if isinstance(snr_db, Tensor) else torch.tensor(check_snrs(snr_db), dtype=torch.float64)
+    if check_snr_tensor(snrs).ndim > 1 or snrs.numel() not in (1, len(samples)):
+        raise SettingError(f"snr_db must be one SNR, or one for each of the {len(samples)} frames, got {snrs.numel()}")
+    return noise_variance(snrs.to(samples.real)).expand(len(samples))
+
+
 class Noise(RealModule):
     """Adds CN(0, N0) to every sample."""
 

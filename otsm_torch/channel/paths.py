@@ -86,6 +86,15 @@ class PathModel(Described):
             warn("link.channel has Dopplers over half the sample rate, which alias. They are in bins, not in Hz")
         return self
 
+    def largest_doppler(self, delay_bins: int, slots: int) -> float:
+        """In bins, as a trial draw shows it. A receiver with pilots may know it."""
+        known = vars(self).setdefault("_largest_dopplers", {})
+        if (delay_bins, slots) not in known:
+            known[delay_bins, slots] = float(
+                self.sample(8 * _TRIAL_DRAWS, delay_bins, slots, Generator()).dopplers.abs().max()
+            )
+        return known[delay_bins, slots]
+
     def add_coherently(self, delays: Tensor) -> bool:
         """Whether the fixed parts of some of these paths would add up, or cancel, in the same tap."""
         if not any(self.gain_moments()[0]) or delays.shape[-1] == 1:

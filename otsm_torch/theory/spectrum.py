@@ -9,13 +9,29 @@ from ..errors import check_kind, check_number
 from ..link import Link
 from ..windows.quadrature import EXCESS_BANDWIDTH, FLOOR, Quadrature, band_edge
 from ..windows.root_raised_cosine import RootRaisedCosine
+from .lines import binned, pilot_lines, share_within
 
 
 def _sampled(link: Link, panels_a_sample: int = 4) -> tuple[Quadrature, Tensor]:
     check_kind("link", link, Link, "Link(window=Hann())")
-    slot = link.transmitter.slot
-    quadrature = Quadrature(slot, link.transmitter.overlap, link.transmitter.like.device, panels_a_sample)
-    return quadrature, link.window.shape(quadrature.u, slot)[None]
+    sender = link.transmitter
+    # The spreading's slot counts a pilot's guard among the rows that hold no data.
+    quadrature = Quadrature(sender.spreading.slot, sender.overlap, sender.like.device, panels_a_sample)
+    return quadrature, link.window.shape(quadrature.u, sender.slot)[None]
+
+
+def _within(link: Link, *edges: float) -> list[Tensor]:
+    """The shares of all power, data and pilots, that lie less than each edge from the centre."""
+    quadrature, window = _sampled(link)
+    if isinstance(link.window, RootRaisedCosine):
+        shares = [window.new_tensor(link.window.within(edge)) for edge in edges]
+    else:
+        shares = [(quadrature.within(window, edge) / quadrature.total(window))[0, 0] for edge in edges]
+    if (lines := pilot_lines(link)) is None:
+        return shares
+    return [
+        torch.lerp(data, share_within(*lines[:2], edge), lines[2]) for data, edge in zip(shares, edges, strict=True)
+    ]
 
 
 def oobe_db(link: Link, excess_bandwidth: float = EXCESS_BANDWIDTH) -> Tensor:
@@ -25,18 +41,13 @@ def oobe_db(link: Link, excess_bandwidth: float = EXCESS_BANDWIDTH) -> Tensor:
         >>> round(float(oobe_db(Link())), 2)
         -18.57
     """
-    quadrature, window = _sampled(link)
-    if isinstance(link.window, RootRaisedCosine):
-        return 10 * window.new_tensor(1 - link.window.within(band_edge(excess_bandwidth))).clamp_min(FLOOR).log10()
-    return quadrature.oobe_db(window[0], excess_bandwidth)
+    return 10 * (1 - _within(link, band_edge(excess_bandwidth))[0]).clamp_min(FLOOR).log10()
 
 
 def aclr_db(link: Link, excess_bandwidth: float = EXCESS_BANDWIDTH) -> Tensor:
     """The power in the central B over the power in the B that starts at the OOBE's edge, in dB."""
-    (quadrature, window), edge = _sampled(link), band_edge(excess_bandwidth)
-    central, near, far = (quadrature.within(window, each)[0, 0] for each in (0.5, edge, edge + 1))
-    if isinstance(link.window, RootRaisedCosine):
-        central, near, far = window.new_tensor([link.window.within(each) for each in (0.5, edge, edge + 1)])
+    edge = band_edge(excess_bandwidth)
+    central, near, far = _within(link, 0.5, edge, edge + 1)
     return -10 * ((far - near) / 2 / central).clamp_min(FLOOR).log10()
 
 
@@ -49,4 +60,6 @@ def power_density(link: Link, span: float = 6.0) -> tuple[Tensor, Tensor]:
     frequency = torch.linspace(-reach / size, reach / size, len(density), dtype=torch.float64, device=density.device)
     if isinstance(link.window, RootRaisedCosine):
         density = link.window.response(frequency).square()
+    if (lines := pilot_lines(link)) is not None:
+        density = torch.lerp(density, binned(*lines[:2], frequency), lines[2])
     return frequency, 10 * density.clamp_min(1e-30).log10()

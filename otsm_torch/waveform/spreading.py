@@ -26,6 +26,10 @@ class Spreading:
     def shape(self) -> tuple[int, int]:
         return self.slots, self.slot.data_rows
 
+    def to_grid(self, symbols: Tensor) -> Tensor:
+        """The ``(..., slot, delay)`` grid that pilots are added to."""
+        return symbols
+
     def spread(self, symbols: Tensor) -> Tensor:
         """U x."""
         return symbols
@@ -48,20 +52,47 @@ class Spreading:
 
 
 @dataclass(frozen=True)
-class FlatSpreading(Spreading):
-    """U = I, for a matrix that takes the whole frame as one vector."""
+class CombSpreading(Spreading):
+    """U picks the subcarriers that hold data.
+
+    Attributes:
+        flat: Whether the matrix takes the whole frame as one vector, and not slot by slot.
+        spacing: Every so many subcarriers hold a pilot, one further on in each slot; 0 for none.
+    """
+
+    flat: bool
+    spacing: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        size = self.slot.delay_bins
+        return self.slots, size - (size // self.spacing if self.spacing else 0)
+
+    def to_grid(self, symbols: Tensor, elsewhere: float = 0) -> Tensor:
+        if not self.spacing:
+            return symbols
+        grid = symbols.new_full((*symbols.shape[:-1], self.slot.delay_bins), elsewhere)
+        return grid.scatter(-1, self._places(symbols).expand(symbols.shape), symbols)
 
     def spread(self, symbols: Tensor) -> Tensor:
-        return symbols.flatten(-2)
+        return self.to_grid(symbols).flatten(-2) if self.flat else self.to_grid(symbols)
 
     def despread(self, columns: Tensor) -> Tensor:
-        return columns.unflatten(-1, self.shape)
+        grid = columns.unflatten(-1, (self.slots, -1)) if self.flat else columns
+        return grid.gather(-1, self._places(grid).expand(*grid.shape[:-1], -1)) if self.spacing else grid
 
     def pool(self, columns: Tensor) -> Tensor:
-        return columns.unflatten(-1, self.shape)
+        return self.despread(columns)
 
     def expand(self, groups: Tensor) -> Tensor:
-        return groups.expand(*groups.shape[:-2], *self.shape).flatten(-2)
+        # A pilot's column of A is zero, so any positive value serves it.
+        grid = self.to_grid(groups.expand(*groups.shape[:-2], *self.shape), elsewhere=1)
+        return grid.flatten(-2) if self.flat else grid
+
+    def _places(self, like: Tensor) -> Tensor:
+        slot, number = (torch.arange(size, device=like.device) for size in self.shape)
+        group, within = number // (self.spacing - 1), number % (self.spacing - 1)
+        return group * self.spacing + within + (within >= slot[:, None] % self.spacing)
 
 
 @dataclass(frozen=True)
@@ -83,8 +114,15 @@ class RowSpreading(Spreading):
         slots = self.transform(pad(symbols, (0, self.slot.zero_padding)) if self.slot.zero_padding else symbols)
         return slots * self._slot_phases(slots) if self.overlapped else slots
 
+    def to_grid(self, symbols: Tensor) -> Tensor:
+        return self.to_slots(symbols)
+
+    def to_columns(self, slots: Tensor) -> Tensor:
+        """Those values in the order of the columns of A."""
+        return self._shift_late_rows(slots, -1).flatten(-2)
+
     def spread(self, symbols: Tensor) -> Tensor:
-        return rearrange(self._shift_late_rows(self.to_slots(symbols), -1), "... slot delay -> ... (slot delay)")
+        return self.to_columns(self.to_slots(symbols))
 
     def despread(self, columns: Tensor) -> Tensor:
         slots = self._shift_late_rows(columns.unflatten(-1, (self.slots, -1)), 1)

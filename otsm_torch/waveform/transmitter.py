@@ -10,14 +10,15 @@ from torch import Tensor
 from ..channel.noise import turn
 from ..errors import SettingError, check_choice, check_count, check_kind
 from ..kernels.cyclic import Cyclic
-from ..mapping.base import Mapping
+from ..mapping.base import Mapping, power
 from ..precision import RealModule, exact
 from ..windows.classical import Rectangular, Window
 from ..windows.quadrature import Quadrature
 from ..windows.root_raised_cosine import RootRaisedCosine
 from ..windows.slot import SAMPLINGS, Slot
 from .base import Waveform, spreading_of
-from .spreading import FlatSpreading, RowSpreading
+from .pilots import EmbeddedPilot, Insertion, Pilots
+from .spreading import CombSpreading, RowSpreading, Spreading
 from .waveforms import OTSM
 
 MAX_FRAME_SYMBOLS = 2**20
@@ -61,15 +62,8 @@ class Transmitter(RealModule):
             )
         self.overlap = check_count("window.overlap", self.window.overlap_in(self.slot), 0, delay_bins)
         self.spreading = spreading_of(waveform, self.slots, self.slot, window)
-        self.continuous, spread = continuous, self.spreading
-        # U as a detector needs it.
-        self.seen_spreading = spread
-        if continuous:
-            self.seen_spreading = (
-                replace(spread, shifted=False)
-                if isinstance(spread, RowSpreading)
-                else FlatSpreading(self.slots, self.slot)
-            )
+        self.continuous = continuous
+        self.pilots: Pilots | None = None
         self.duration = self.slot.duration(self.overlap)
         # The mean power of each row's symbols, where index modulation makes them unequal.
         self.row_powers: list[float] | None = None
@@ -95,19 +89,62 @@ class Transmitter(RealModule):
         """
         if symbols.shape[-2:] != self.spreading.shape:
             raise SettingError(f"symbols must end in the axes {self.spreading.shape}, got {tuple(symbols.shape)}")
-        if unshaped:
-            return self.seen_spreading.spread(symbols)
-        if isinstance(self.spreading, RowSpreading):
-            return self.matrix(symbols.dtype) @ self.spreading.spread(symbols)
-        return self.matrix(symbols.dtype) @ self.waveform.add_prefix(self.waveform.modulate(symbols)).flatten(-2)
+        values = self.values(self.grid(symbols), unshaped)
+        return values if unshaped else self.matrix(symbols.dtype) @ values
 
-    def load_with(self, mapping: Mapping) -> None:
-        """Take note of the mapping whose symbols this transmitter will send."""
+    @property
+    def seen_spreading(self) -> Spreading:
+        """U as a detector needs it."""
+        spread = self.spreading
+        if not self.continuous:
+            return spread
+        if isinstance(spread, RowSpreading):
+            return replace(spread, shifted=False)
+        return CombSpreading(self.slots, self.slot, True, spread.spacing if isinstance(spread, CombSpreading) else 0)
+
+    def grid(self, symbols: Tensor) -> Tensor:
+        """Data and pilots, ``(..., slot, delay)``: each slot's values or, behind a prefix, its subcarriers."""
+        grid, insertion = self.spreading.to_grid(symbols), self.insertion()
+        return grid if insertion is None else grid * insertion.gains.to(grid.real) + insertion.pilot.to(grid)
+
+    def values(self, grid: Tensor, unshaped: bool) -> Tensor:
+        """The vector that the window's matrix multiplies or, if ``unshaped``, the `pulses`."""
+        if unshaped:
+            return grid.flatten(-2)
+        if isinstance(self.spreading, RowSpreading):
+            return self.spreading.to_columns(grid)
+        return self.waveform.add_prefix(self.waveform.modulate(grid)).flatten(-2)
+
+    def insertion(self) -> Insertion | None:
+        """How pilots and data share a mean power of 1, after the window."""
+        if self.pilots is None:
+            return None
+        places, pilot = self.pilots.pattern(self.spreading, self.like.to(self.dtype))
+
+        def mean_power(grid: Tensor) -> Tensor:
+            sent = self.shape_grid(grid, 8) if self.continuous else self.matrix(grid.dtype) @ self.values(grid, False)
+            return power(sent).mean(-1)
+
+        data = places.mean()
+        if isinstance(self.pilots, EmbeddedPilot):  # The rows that it leaves may lie under the window's edge.
+            rows = torch.eye(places.shape[1], device=places.device)[:, None] * places
+            data = mean_power(rows * pilot.sum(1, keepdim=True).sgn()).sum()
+        share = self.pilots.share(data, own := mean_power(pilot))
+        return Insertion(places * ((1 - share) / data).sqrt(), pilot * (share / own).sqrt(), share)
+
+    def load_with(self, mapping: Mapping, pilots: Pilots | None = None, longest_delay: float = 0) -> None:
+        """Take note of the mapping whose symbols this transmitter will send, and make room for the pilots."""
+        if pilots is not None:
+            if self.slot.zero_padding or self.normalize == "peak":
+                raise SettingError(
+                    "link.pilots take every row and the whole power: leave out zero_padding and normalize"
+                )
+            self.pilots, self.spreading = pilots, pilots.make_room(self.spreading, longest_delay)
         slots, rows = self.spreading.shape
         labels, spare = divmod(slots * rows, mapping.symbols_per_label)
         if spare:
             raise SettingError("index_modulation.group must divide the number of symbols in a frame: change it")
-        if mapping.symbols_per_label > 1 and type(self.spreading) is RowSpreading:
+        if mapping.symbols_per_label > 1 and type(self.spreading) is RowSpreading and rows == self.slot.data_rows:
             self.row_powers = mapping.place_powers().repeat(labels).view(slots, rows).mean(0).tolist()
 
     def carriers(self, dtype: torch.dtype) -> Tensor:
@@ -145,9 +182,12 @@ class Transmitter(RealModule):
         Every ``oversampling``-th value is a sample of `forward`. The subcarriers are numbered from
         -(M // 2), so the band lies around zero. Tails wrap around the frame.
         """
+        return self.shape_grid(self.grid(symbols), check_count("oversampling", oversampling, 1, 4096))
+
+    def shape_grid(self, grid: Tensor, oversampling: int) -> Tensor:
+        """`oversampled`, from a `grid`."""
         size, slot = self.slot.delay_bins, self.slot
-        spread, oversampling = self.spreading, check_count("oversampling", oversampling, 1, 4096)
-        slots = spread.to_slots(symbols) if isinstance(spread, RowSpreading) else self.waveform.modulate(symbols)
+        slots = grid if isinstance(self.spreading, RowSpreading) else self.waveform.modulate(grid)
         if isinstance(self.window, RootRaisedCosine):
             spectrum = torch.fft.fft(slots.flatten(-2), norm="forward").tile(oversampling)
             frequency = torch.fft.fftfreq(

@@ -1,0 +1,151 @@
+"""Pilots: what is sent with the data so that the receiver can estimate the channel."""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor, nn
+
+from ..channel.noise import turn
+from ..errors import SettingError, check_count, check_flag, check_number
+from ..precision import RealModule
+from .spreading import CombSpreading, RowSpreading, Spreading
+
+_LEARNING_STEP = 0.3  # So that the window's learning rate suits a pilot too.
+
+
+@dataclass(frozen=True)
+class Insertion:
+    """A frame's grid is ``gains * data + pilot``.
+
+    Attributes:
+        gains: The data's amplitude in each place, ``(slot, delay)``. It is zero where there is none.
+        pilot: ``(slot, delay)``, complex: slot values, or subcarriers under OFDM.
+        share: The pilot's share of the power.
+    """
+
+    gains: Tensor
+    pilot: Tensor
+    share: Tensor
+
+
+class Pilots(RealModule):
+    """The base of the three kinds. With the data they have a mean power of 1, so the SNR pays for them."""
+
+    def make_room(self, spreading: Spreading, longest_delay: float) -> Spreading:
+        """U for the data that is left."""
+        return spreading
+
+    def pattern(self, spreading: Spreading, like: Tensor) -> tuple[Tensor, Tensor]:
+        """Where the data lies, as ones and zeros, and the pilot beside data of unit power. Both: ``(slot, delay)``."""
+        raise NotImplementedError
+
+    def share(self, data_power: Tensor, pilot_power: Tensor) -> Tensor:
+        """The pilot's share of the power, given what the pattern's two parts would send."""
+        return pilot_power / (data_power + pilot_power)
+
+
+class SuperimposedPilots(Pilots):
+    """A chirp added to the data before the window: s = G(√(1 - p) U x + √p c). It costs power, and no rate.
+
+    Example:
+        >>> SuperimposedPilots(0.2)
+        SuperimposedPilots(power=0.2, learn=False, length=256)
+
+    Args:
+        power: p, the pilot's share of the power.
+        learn: Whether the power and the sequence learn with the window.
+        length: The values of a sequence that learns: ``delay_bins × sequency_bins``.
+    """
+
+    def __init__(self, power: float = 0.25, learn: bool = False, length: int = 256) -> None:
+        super().__init__()
+        self.power, self.learn = check_number("pilots.power", power, 0.001, 0.999), check_flag("pilots.learn", learn)
+        if learn:
+            self.power_weight = nn.Parameter(torch.zeros(()))
+            self.sequence_weights = nn.Parameter(torch.zeros(check_count("pilots.length", length), 2))
+        elif length != 256:
+            raise SettingError("pilots.length is that of a sequence that learns: set pilots.learn to true")
+
+    def make_room(self, spreading: Spreading, longest_delay: float) -> Spreading:
+        if self.learn and len(self.sequence_weights) != (size := math.prod(spreading.shape)):
+            raise SettingError(f"pilots.length must be the frame's {size} values, got {len(self.sequence_weights)}")
+        return spreading
+
+    def pattern(self, spreading: Spreading, like: Tensor) -> tuple[Tensor, Tensor]:
+        slots, size = spreading.shape
+        # A sample of delay looks like this many bins of Doppler. Being odd, it spreads the pilot over all lines.
+        rate, q = slots + 1 - slots % 2 * (slots > 1), torch.arange(slots * size, device=like.device)
+        chirp = turn((q * (q + len(q) % 2) * rate % (2 * len(q))).to(like) * (math.pi / len(q)))
+        if self.learn:
+            chirp = chirp * torch.view_as_complex(_LEARNING_STEP * self.sequence_weights.to(like)).exp()
+        grid = chirp.view(slots, size)
+        return like.new_ones(slots, size), grid if isinstance(spreading, RowSpreading) else torch.fft.fft(
+            grid, norm="ortho"
+        )
+
+    def share(self, data_power: Tensor, pilot_power: Tensor) -> Tensor:
+        start = data_power.new_tensor(self.power)
+        return torch.sigmoid(start.logit() + _LEARNING_STEP * self.power_weight.to(start)) if self.learn else start
+
+
+class EmbeddedPilot(Pilots):
+    """One strong symbol, with a guard of the longest delay on each side in every sequency column.
+
+    The guard and the pilot take the last delay rows: 13 of the default frame's 16. So it suits a large M.
+
+    Args:
+        boost_db: The pilot's energy over a data symbol's.
+    """
+
+    def __init__(self, boost_db: float = 20.0) -> None:
+        super().__init__()
+        self.boost_db = check_number("pilots.boost_db", boost_db, -20, 80)
+
+    def make_room(self, spreading: Spreading, longest_delay: float) -> Spreading:
+        if type(spreading) is not RowSpreading:
+            raise SettingError("EmbeddedPilot needs delay rows that stay apart: use OTSM, OTFS or other pilots")
+        size, rows = spreading.slot.delay_bins, 2 * math.ceil(longest_delay) + 1
+        if rows >= size:
+            raise SettingError(
+                f"EmbeddedPilot's guard for a delay of {longest_delay:g} samples takes {rows} delay rows, and the frame "
+                f"has {size}: raise link.delay_bins, or use SuperimposedPilots"
+            )
+        return replace(spreading, slot=replace(spreading.slot, zero_padding=rows))
+
+    def pattern(self, spreading: Spreading, like: Tensor) -> tuple[Tensor, Tensor]:
+        assert isinstance(spreading, RowSpreading)
+        slot, whole = spreading.slot, replace(spreading, slot=replace(spreading.slot, zero_padding=0))
+        impulse = like.new_zeros(whole.shape)
+        impulse[0, slot.data_rows + slot.zero_padding // 2] = 10 ** (self.boost_db / 20)
+        is_data = torch.arange(slot.delay_bins, device=like.device) < slot.data_rows
+        return is_data.to(like).expand(whole.shape), whole.to_slots(impulse + 0j)
+
+
+class CombPilots(Pilots):
+    """For OFDM: a known symbol on every so many subcarriers, one further on in each slot.
+
+    Args:
+        spacing: In subcarriers. It must divide ``delay_bins``.
+        boost_db: A pilot's energy over a data symbol's.
+    """
+
+    def __init__(self, spacing: int = 4, boost_db: float = 0.0) -> None:
+        super().__init__()
+        self.spacing = check_count("pilots.spacing", spacing, 2)
+        self.boost_db = check_number("pilots.boost_db", boost_db, -20, 40)
+
+    def make_room(self, spreading: Spreading, longest_delay: float) -> Spreading:
+        if isinstance(spreading, RowSpreading):
+            raise SettingError("CombPilots lie on subcarriers: set link.waveform to OFDM, or use SuperimposedPilots")
+        if spreading.slot.delay_bins % self.spacing:
+            raise SettingError(
+                f"pilots.spacing must divide the {spreading.slot.delay_bins} subcarriers, got {self.spacing}"
+            )
+        return CombSpreading(spreading.slots, spreading.slot, False, self.spacing)
+
+    def pattern(self, spreading: Spreading, like: Tensor) -> tuple[Tensor, Tensor]:
+        assert isinstance(spreading, CombSpreading)
+        is_data = spreading.to_grid(like.new_ones(spreading.shape))
+        q = torch.arange(is_data.numel(), device=like.device).view_as(is_data)
+        return is_data, (1 - is_data) * 10 ** (self.boost_db / 20) * turn((q * q % 74).to(like) * (math.pi / 37))
