@@ -1,6 +1,6 @@
 """How often the 95% interval holds the true BER, over repeats that stop at a number of frames in error.
 
-    python benchmarks/coverage.py
+    python benchmarks/interval_coverage.py
 
 Each link is run once, for long. Its frames then stand for the link: a repeat draws from them, so the truth is known.
 """

@@ -8,29 +8,34 @@ from torch import Generator, Tensor
 
 from .chain import Chain
 from .channel.channel import RememberingPaths
-from .channel.noise import Noise, noise_variance
+from .channel.noise import Noise, noise_of, noise_variance
 from .channel.paths import PathModel, Paths, RandomPaths
 from .coding.base import Code
+from .detection.joint import noise_level
 from .errors import check_choice, check_flag, check_number, quietly
-from .estimation.known import Estimator, KnownChannel
+from .estimation.base import Estimator
+from .estimation.known import KnownChannel
 from .estimation.model import SignalModel
+from .estimation.observation import Observation
+from .estimation.sparse import usual_estimator
 from .frames import Draws, Frames, adopt, draw, generator_of, tell, with_codewords
 from .hardware.continuous import OVERSAMPLING, propagation_of
 from .hardware.impairment import Impairment, impair
 from .hardware.oscillator import PhaseNoise
 from .hardware.sampler import Sampler
-from .link_checks import check_bits_fit, check_link, check_parts
+from .link_checks import check_bits_fit, check_link, check_parts, check_samples
 from .mapping.base import Mapping
 from .mapping.constellation import Constellation
 from .mapping.index_modulation import IndexModulation, mapping_of
 from .precision import exact
 from .seeding import from_global_seed
 from .waveform.base import Waveform
+from .waveform.pilots import Pilots
 from .waveform.receiver import Receiver
 from .waveform.transmitter import Transmitter
 from .windows.classical import Window
 
-_SHAPING = {"delay_bins", "sequency_bins", "window", "sampling", "normalize", "waveform", "sampler"}
+_SHAPING = {"delay_bins", "sequency_bins", "window", "sampling", "normalize", "waveform", "sampler", "pilots"}
 
 
 class Link(Chain):
@@ -62,8 +67,9 @@ class Link(Chain):
             as a share of each path's mean power.
         before_channel: Any module on the time samples that are sent. The receiver is not told of it.
         after_channel: The same on those that arrive, before the phase noise and the noise.
-        estimator: Says what the receiver believes; by default `KnownChannel`.
+        estimator: Says what the receiver believes: by default `KnownChannel` or, with pilots, one that uses them.
         sampler: With one, each path delays the real waveform by any real delay. Without, it moves samples on the grid.
+        pilots: With them, the receiver estimates the channel and the phase from the samples alone.
     """
 
     _BUILT_FROM: ClassVar[dict[str, set[str]]] = {
@@ -97,6 +103,7 @@ class Link(Chain):
         after_channel: Impairment | None = None,
         estimator: Estimator | None = None,
         sampler: Sampler | None = None,
+        pilots: Pilots | None = None,
     ) -> None:
         super().__init__()
         check_parts(locals())
@@ -104,13 +111,13 @@ class Link(Chain):
         self.transmitter = Transmitter(
             delay_bins, sequency_bins, window, sampling, normalize, waveform, sampler is not None
         )
-        self.transmitter.load_with(self.mapping)
         slot, slots = self.transmitter.slot, self.transmitter.slots
         self.delay_bins, self.sequency_bins, self.samples_per_frame = slot.delay_bins, slots, slots * slot.length
         self.channel, self.code = (
             (channel or RandomPaths()).for_frame(slot.delay_bins, slots, self.samples_per_frame),
             code,
         )
+        self.transmitter.load_with(self.mapping, pilots, self.channel.longest_delay(slot.delay_bins))
         self.before_channel = before_channel
         self.propagation = propagation_of(self.channel, slot.delay_bins, slots, sampler)
         self.after_channel, self.rate = after_channel, 1 if sampler is None else sampler.rate
@@ -119,7 +126,7 @@ class Link(Chain):
         self.thermal_noise, self.noise = Noise(), check_choice("noise", noise, ("physical", "white"))
         self.receiver = Receiver(self.transmitter, receive_window)
         self.gain_error_variance = check_number("gain_error_variance", gain_error_variance, 0, 1)
-        self.estimator = estimator or KnownChannel()
+        self.estimator = estimator or usual_estimator(pilots)
         check_link(self, phase_noise_deg2)
 
     @exact
@@ -127,8 +134,25 @@ class Link(Chain):
         """Send the draws through every stage. The result is differentiable in whatever learns."""
         draws = self._adopt(draws)
         symbols = self._map(draws.bits)
-        received, variance = self._pass(symbols, draws), noise_variance(draws.snr_db) * self.rate
+        received = self._pass(symbols, draws)
+        if not isinstance(self.estimator, KnownChannel):
+            return Frames(draws.bits, symbols, self.receive(received, draws.snr_db))
+        variance = noise_variance(draws.snr_db) * self.rate
         return Frames(draws.bits, symbols, self.estimator(received, self.model, variance, tell(self, draws)))
+
+    @exact
+    def receive(self, samples: Tensor, snr_db: float | Tensor | None = None) -> Observation:
+        """What a detector is given, from received time samples alone. The link needs pilots.
+
+        Args:
+            samples: ``(frames, samples × rate)``, complex, aligned to the frame, of unit mean signal power.
+            snr_db: One SNR, or one for each frame. Without it, the noise level is estimated.
+        """
+        samples, model = check_samples(self, samples), self.model
+        variance = (
+            noise_level(self.estimator, samples, model) if snr_db is None else noise_of(snr_db, samples) * self.rate
+        )
+        return self.estimator(samples, model, variance)
 
     def _map(self, bits: Tensor) -> Tensor:
         check_bits_fit(bits, self.bits_per_frame)
@@ -202,18 +226,22 @@ class Link(Chain):
         with quietly():
             clean = self.replace(before_channel=None, after_channel=None)
         silent = draws._replace(noise=torch.zeros_like(draws.noise))
-        return self.receiver.demodulate(clean._pass(basis, silent)).flatten(2).permute(1, 2, 0)
+        arrived = clean._pass(basis, silent) - clean._pass(0 * basis[:1], silent)  # Less any pilot.
+        return self.receiver.demodulate(arrived).flatten(2).permute(1, 2, 0)
 
     def with_known_channel(self) -> Self:
         """The same link with a receiver that is given the channel and the phase, as the bounds assume."""
         with quietly():
-            return self.replace(phase_known=True, gain_error_variance=0.0, estimator=None)
+            return self.replace(phase_known=True, gain_error_variance=0.0, estimator=KnownChannel())
 
     @property
     def model(self) -> SignalModel:
         """What the receiver knows of this link before any frame arrives."""
         stages = self.transmitter, self.receiver, self.propagation, self.mapping
-        return SignalModel(*stages, self.channel, self.phase_noise.variance_rad2, self.noise == "white")
+        offsets = (
+            () if self.sampler is None else (self.sampler.timing_offset, math.ceil(abs(self.sampler.frequency_offset)))
+        )
+        return SignalModel(*stages, self.channel, self.phase_noise.variance_rad2, self.noise == "white", *offsets)
 
     @property
     def window(self) -> Window:

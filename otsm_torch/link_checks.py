@@ -10,7 +10,8 @@ from .channel.paths import MAX_DELAY, PathModel
 from .channel.tdl import TDL
 from .coding.base import Code
 from .errors import SettingError, check_count, check_kind, warn
-from .estimation.known import Estimator
+from .estimation.base import Estimator
+from .estimation.known import KnownChannel
 from .hardware.continuous import ContinuousChannel
 from .hardware.impairment import impair
 from .hardware.sampler import Sampler
@@ -18,6 +19,7 @@ from .idle import warn_if_changed
 from .mapping.base import power
 from .mapping.index_modulation import IndexModulation
 from .seeding import random_bits
+from .waveform.pilots import Pilots
 from .windows.classical import Rectangular
 
 if TYPE_CHECKING:
@@ -32,6 +34,7 @@ _PARTS: dict[str, tuple[type, str]] = {
     "before_channel": (nn.Module, "an Impairment"),
     "after_channel": (nn.Module, "an Impairment"),
     "sampler": (Sampler, "Sampler(rate=2)"),
+    "pilots": (Pilots, "SuperimposedPilots()"),
     "estimator": (Estimator, "KnownChannel()"),
 }
 
@@ -49,6 +52,26 @@ def check_bits_fit(bits: Tensor, bits_per_frame: int) -> None:
         raise SettingError(f"bits must be a tensor of the shape (frames, {bits_per_frame}), got {given}")
 
 
+def check_samples(link: "Link", samples: Any) -> Tensor:
+    """Received samples as a complex tensor in the link's precision."""
+    if isinstance(link.estimator, KnownChannel):
+        raise SettingError(
+            "link.receive needs link.pilots, such as SuperimposedPilots(), and an estimator that uses them"
+        )
+    samples, length = torch.as_tensor(samples), link.samples_per_frame * link.rate
+    if samples.ndim != 2 or samples.shape[1] != length or not len(samples) or not samples.is_complex():
+        raise SettingError(
+            f"samples must be complex, of the shape (frames, {length}), got {tuple(samples.shape)} of {samples.dtype}: "
+            "cut them into frames"
+        )
+    if not samples.is_meta:
+        if not samples.isfinite().all():
+            raise SettingError("samples hold NaN or infinite values: leave those frames out")
+        if len(samples) >= 16 and not (level := float(power(samples.detach()).mean())) > 0.1:
+            warn(f"samples have a mean power of {level:.2g}, and the receiver assumes a signal of power 1: scale them")
+    return samples.to(link.transmitter.like.device, link.transmitter.dtype.to_complex())
+
+
 def taps_per_frame(link: "Link") -> int:
     """The entries of a frame's channel matrix, which set its cost in memory."""
     if link.sampler is not None:  # As at rate 2 under a plain window, so that rivals get the same batches.
@@ -63,6 +86,15 @@ def check_link(link: "Link", phase_noise_deg2: float) -> None:
     if isinstance(link.propagation, ContinuousChannel):
         _check_sampler(link, len(link.propagation.rows_of_a_slot(link.transmitter)))
     _check_channel(link)
+    if not isinstance(link.estimator, KnownChannel):
+        if link.transmitter.pilots is None:
+            raise SettingError(
+                f"link.estimator {type(link.estimator).__name__} needs link.pilots: give SuperimposedPilots"
+            )
+        if link.receiver.receive_window or link.gain_error_variance:
+            raise SettingError(
+                "link.receive_window and link.gain_error_variance are for a given channel: leave them out"
+            )
     if link.code is not None and type(link.code).decode is not Code.decode:
         check_count(
             "link.code's k",
@@ -114,7 +146,7 @@ def _check_sampler(link: "Link", span: int) -> None:
             )
     if isinstance(link.channel, TDL) and link.channel.sinc_span:
         warn_if_changed(TDL, "channel.", "beside link.sampler, which delays exactly", sinc_span=link.channel.sinc_span)
-    if link.phase_known and link.sampler is not None and link.sampler.frequency_offset:
+    if link.phase_known and link.sampler and link.sampler.frequency_offset and isinstance(link.estimator, KnownChannel):
         warn(
             "sampler.frequency_offset has no effect on the BER while phase_known is true: set link.phase_known to false"
         )
@@ -153,7 +185,9 @@ def _check_impairments(link: "Link") -> None:
 
 def _warn_of_idle_settings(link: "Link", phase_noise_deg2: float) -> None:
     defaults = next(each for each in type(link).__mro__ if each.__module__ == f"{__package__}.link")
-    if not phase_noise_deg2 and not (link.sampler and link.sampler.frequency_offset):
+    if not isinstance(link.estimator, KnownChannel):
+        pass  # It is never given the phase.
+    elif not phase_noise_deg2 and not (link.sampler and link.sampler.frequency_offset):
         warn_if_changed(defaults, "link.", "while phase_noise_deg2 is 0", phase_known=link.phase_known)
     elif link.phase_known and phase_noise_deg2:
         reason = "on the BER while phase_known is true: set link.phase_known to false"

@@ -1,6 +1,8 @@
 """What a receiver knows of its link before any frame arrives."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from einops import rearrange
@@ -9,10 +11,14 @@ from torch import Tensor
 from ..channel.channel import Channel
 from ..channel.paths import PathModel, Paths
 from ..hardware.continuous import ContinuousChannel, without_prefix
+from ..kernels.banded import Matrix
+from ..kernels.blocks import Blocks
 from ..kernels.cyclic import Cyclic
 from ..mapping.base import Mapping, power
+from ..waveform.pilots import Insertion
 from ..waveform.receiver import Receiver
 from ..waveform.transmitter import Transmitter
+from .grid import DelayGrid
 from .observation import Observation
 
 
@@ -24,6 +30,8 @@ class SignalModel:
         channel: The distribution of the paths.
         phase_step: The variance of the phase's step from one received sample to the next, in rad².
         white_noise: Whether the noise enters after the receive window.
+        timing_offset: The sampler's, which widens the range of delays.
+        frequency_tolerance: A whole number of bins that the carrier's offset does not exceed.
     """
 
     transmitter: Transmitter
@@ -33,26 +41,115 @@ class SignalModel:
     channel: PathModel
     phase_step: float
     white_noise: bool
+    timing_offset: float = 0.0
+    frequency_tolerance: int = 0
 
-    def observe(self, received: Tensor, paths: Paths, noise_variance: Tensor, drifting: bool) -> Observation:
-        """What a detector is given by a receiver that believes in these paths.
+    @property
+    def rate(self) -> int:
+        """Received samples for each one sent."""
+        return self.propagation.rate if isinstance(self.propagation, ContinuousChannel) else 1
+
+    @property
+    def drift_variance(self) -> float:
+        """The variance of the phase's drift over a frame, in rad²."""
+        return self.phase_step * self.rate * self.transmitter.slots * self.transmitter.slot.length
+
+    @property
+    def unmodelled(self) -> float:
+        """The share of the received power that no estimate follows: fast phase noise, and what the grid misses."""
+        return 4 * self.phase_step * self.rate + (1e-3 if self.grid.fractional else 1e-5)
+
+    @cached_property
+    def max_doppler(self) -> float:
+        """The largest Doppler in bins, with room for the carrier's offset and for the phase's drift."""
+        largest = self.channel.largest_doppler(self.transmitter.slot.delay_bins, self.transmitter.slots)
+        return largest + self.frequency_tolerance + 2 * self.drift_variance**0.5 / math.tau
+
+    @cached_property
+    def grid(self) -> DelayGrid:
+        longest, early = self.channel.longest_delay(self.transmitter.slot.delay_bins), -self.timing_offset
+        fractional = bool(self.channel.sinc_span or early % 1)
+        return DelayGrid(
+            self.transmitter, self.propagation, (min(0, early), longest + max(0, early)), fractional, self.max_doppler
+        )
+
+    @property
+    def delays(self) -> list[float]:
+        """The delays that an estimate is given on, in samples: whole ones, or halves if the channel has fractions."""
+        return self.grid.delays
+
+    def delayed_pilots(self) -> Tensor:
+        """The pilot as it would arrive by each of `delays` at a gain of 1, ``(delay, samples)``."""
+        grid, pilot = self.grid, self.pilot_values
+        ones = torch.eye(len(grid.delays), device=pilot.device).to(pilot)[..., None].expand(-1, -1, grid.rows)
+        return grid.matrix(ones) @ pilot.expand(len(ones), -1)
+
+    @cached_property
+    def _insertion(self) -> Insertion | None:
+        return self.transmitter.insertion()
+
+    @cached_property
+    def pilot_values(self) -> Tensor:
+        """The pilot as the values that `matrix` multiplies."""
+        assert self._insertion is not None
+        return self.transmitter.values(self._insertion.pilot, self.transmitter.continuous)
+
+    @property
+    def pilot_share(self) -> Tensor:
+        assert self._insertion is not None
+        return self._insertion.share
+
+    def data_values(self, symbols: Tensor) -> Tensor:
+        """``(batch, sequency, delay)`` symbols as the values that `matrix` multiplies, without the pilot."""
+        assert self._insertion is not None
+        sender = self.transmitter
+        return sender.values(sender.spreading.to_grid(symbols) * self._insertion.gains, sender.continuous)
+
+    def data_profile(self) -> Tensor:
+        """The mean power of the data in each received sample, if every delay has an equal share."""
+        assert self._insertion is not None
+        grid, sender, gains = self.grid, self.transmitter, self._insertion.gains
+        if sender.waveform.cyclic_prefix is not None or gains.min() > 0:
+            return (1 - self.pilot_share).expand(grid.rows)
+        rows = torch.eye(gains.shape[1], device=gains.device)[:, None] * gains + 0j
+        waveforms, count = grid.waveforms(sender.values(rows, sender.continuous)), len(grid.delays)
+        powers = [power(each).sum(0, keepdim=True) + 0j for each in waveforms]
+        ones = powers[0].new_ones(1, count, grid.rows) / count
+        return sum(grid.apply(ones[:, group], powers, group).real for group in grid.groups)[0]  # type: ignore[index]
+
+    def matrix(self, paths: Paths) -> Matrix:
+        """The window and these paths: from the sender's values to all the received samples."""
+        sender = self.transmitter
+        if isinstance(self.propagation, ContinuousChannel):
+            return self.propagation.blocks(paths, sender)
+        offsets = self.channel.offsets(sender.slot.delay_bins)
+        return self.propagation.matrix(paths, sender.slots * sender.slot.length, offsets).times(
+            sender.matrix(paths.gains.dtype)
+        )
+
+    def observe(self, received: Tensor, matrix: Matrix, noise_variance: Tensor, drifting: bool = False) -> Observation:
+        """What a detector is given by a receiver that believes in this matrix.
 
         Args:
             received: Time samples, ``(batch, samples)``.
-            paths: The believed channel.
-            noise_variance: N0 and whatever else the receiver counts as noise, ``(batch,)``.
+            matrix: As `matrix` gives it.
+            noise_variance: Thermal noise and whatever else the receiver counts as noise, ``(batch,)``.
             drifting: Whether the phase drifts, unknown, from zero at the first sample.
         """
-        sender, length = self.transmitter, received.shape[-1]
-        drift = torch.arange(length, device=received.device).to(received.real) * self.phase_step if drifting else None
-        if isinstance(self.propagation, ContinuousChannel):
-            blocks, rate = self.propagation.blocks(paths, sender), self.propagation.rate
-            if prefix := sender.slot.cyclic_prefix * rate:
-                blocks, received = without_prefix(blocks, prefix), self._without_prefix(received, rate).flatten(-2)
-                drift = None if drift is None else self._without_prefix(drift, rate).flatten()
-            return Observation(received, blocks, noise_variance, sender.seen_spreading, self.mapping, drift)
-        channel = self.propagation.matrix(paths, length, self.channel.offsets(sender.slot.delay_bins))
-        matrix = channel.times(sender.matrix(received.dtype))
+        sender, insertion = self.transmitter, self._insertion
+        drift = (
+            torch.arange(received.shape[-1], device=received.device).to(received.real) * self.phase_step
+            if drifting
+            else None
+        )
+        if insertion is not None:
+            received = received - matrix @ self.pilot_values.expand(len(received), -1)
+        if isinstance(matrix, Blocks):
+            if prefix := sender.slot.cyclic_prefix * self.rate:
+                matrix, received = without_prefix(matrix, prefix), self._without_prefix(received, self.rate).flatten(-2)
+                drift = None if drift is None else self._without_prefix(drift, self.rate).flatten()
+            matrix = matrix if insertion is None else matrix.with_taps(matrix.taps * insertion.gains[..., None])
+            return Observation(received, matrix, noise_variance, sender.seen_spreading, self.mapping, drift)
         if self.receiver.receive_window:
             weights = self.receiver.samples().to(received.real).repeat(sender.slots)
             if not self.white_noise:  # A detector can undo the window, but for its zeros.
@@ -62,6 +159,9 @@ class SignalModel:
             matrix, crossing = self._by_slot(matrix)
             received, noise_variance = self._without_prefix(received), noise_variance + crossing
             drift = None if drift is None else self._without_prefix(drift)
+        if insertion is not None:
+            gains = insertion.gains.flatten() if received.ndim == 2 else insertion.gains[:, None]
+            matrix = matrix.with_taps(matrix.taps * gains)
         return Observation(received, matrix, noise_variance, sender.spreading, self.mapping, drift)
 
     def _without_prefix(self, samples: Tensor, rate: int = 1) -> Tensor:
@@ -88,3 +188,31 @@ class SignalModel:
         )
         diagonals = dense[..., (rows[:, None] + rows) % slot.delay_bins, rows]
         return Cyclic(diagonals, tuple(range(slot.delay_bins))), (power(by_row) * ~inside).sum(-1).mean((-2, -1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PilotObservation(Observation):
+    """An observation under an estimated channel, with what a detector needs to estimate it better.
+
+    Attributes:
+        samples: The received time samples, pilot and all.
+        thermal_variance: The noise alone, ``(batch,)``. ``noise_variance`` holds the estimate's error too.
+        estimate: The estimated matrix, as `SignalModel.matrix` gives it.
+        gains: The same on the delays of ``model.delays``, if it was given so.
+        error: The variance of its error, ``(batch,)``.
+    """
+
+    samples: Tensor
+    thermal_variance: Tensor
+    estimate: Matrix
+    gains: Tensor | None
+    error: Tensor
+    model: SignalModel
+
+    def __getitem__(self, frames: slice | Tensor) -> "PilotObservation":
+        own = {
+            name: vars(self)[name][frames]
+            for name in ("samples", "thermal_variance", "gains", "error")
+            if vars(self)[name] is not None
+        }
+        return replace(super().__getitem__(frames), estimate=self.estimate.with_taps(self.estimate.taps[frames]), **own)  # type: ignore[return-value]

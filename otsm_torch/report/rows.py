@@ -9,7 +9,7 @@ from ..simulation.search import Crossing
 from ..tables import Table
 
 # Scripts read columns by their place too, so these follow all that format 1 had.
-_LATER_COLUMNS = "fer", "fer_low", "fer_high", "throughput", "few_errors"
+_LATER_COLUMNS = "fer", "fer_low", "fer_high", "throughput", "few_errors", "channel_nmse_db"
 
 
 class Results(Table):
@@ -33,6 +33,7 @@ class Results(Table):
 def ber_rows(window: str, detector: str, points: Sequence[Point], **extra: Any) -> list[dict[str, Any]]:
     """The rows of ``ber.csv``, with a command's own columns."""
     rows = [{"window": window, "detector": detector, **vars(point), **extra} for point in points]
+    rows = [{name: each for name, each in row.items() if name != "channel_nmse_db" or each is not None} for row in rows]
     return [dict(sorted(row.items(), key=lambda item: item[0] in _LATER_COLUMNS)) for row in rows]
 
 
@@ -55,7 +56,7 @@ def describe_point(point: Point) -> dict[str, str]:
         "Eb/N0, dB": f"{point.ebn0_db:.2f}",
         "BER [95% interval]": describe_ber(point),
         "Frames in error": f"{point.frame_errors} of {point.frames}",
-    }
+    } | ({} if point.channel_nmse_db is None else {"Channel NMSE, dB": f"{point.channel_nmse_db:.1f}"})
 
 
 def describe_snr(crossing: Crossing) -> str:

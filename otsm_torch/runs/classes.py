@@ -19,13 +19,15 @@ from ..coding.base import Code
 from ..coding.ldpc import LDPC
 from ..detection.lmmse import LMMSE
 from ..errors import SettingError, nearest
-from ..estimation.known import Estimator, KnownChannel
+from ..estimation.base import Estimator
+from ..estimation.known import KnownChannel
 from ..hardware.impairment import Impairment
 from ..hardware.sampler import Sampler
 from ..mapping.constellation import Constellation
 from ..mapping.index_modulation import IndexModulation
 from ..models import Loss
 from ..waveform.base import Waveform
+from ..waveform.pilots import Pilots, SuperimposedPilots
 from ..waveform.waveforms import OTSM
 from ..windows.classical import Rectangular, Window
 
@@ -40,6 +42,7 @@ CHOICES: dict[type, type] = {
     Impairment: Impairment,
     Estimator: KnownChannel,
     Loss: Loss,
+    Pilots: SuperimposedPilots,
     Sampler: Sampler,
     IndexModulation: IndexModulation,
 }

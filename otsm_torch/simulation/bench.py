@@ -13,11 +13,13 @@ from ..channel.tdl import TDL
 from ..coding.decoder import Decoder
 from ..described import arguments_of
 from ..detection.ep import EP
+from ..detection.joint import JointEP
 from ..detection.lmmse import LMMSE
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.ml import ML
 from ..detection.phase import PhaseTrackingEP
 from ..errors import SettingError, SettingWarning, quietly
+from ..estimation.known import KnownChannel
 from ..hardware.sampler import Sampler
 from ..link import Link
 from ..theory.spectrum import oobe_db
@@ -74,13 +76,20 @@ def _tuned(link: Link, kind: type[Kaiser | Tukey], limit_db: float) -> Link | No
 
 def classical_stand_in(link: Link) -> nn.Module:
     """The classical detector that a network on this link has to beat."""
+    if not isinstance(link.estimator, KnownChannel):
+        return JointEP()
     return EP() if link.phase_known else PhaseTrackingEP()
 
 
 def off_the_grid(link: Link, rate: int) -> Link | None:
-    """The link with paths that arrive between the samples; None if it is coded, has a sampler or allows none."""
+    """The link with paths that arrive between the samples; None if it has a code, pilots or a sampler."""
     channel = link.channel
-    if link.sampler is not None or link.code is not None or link.assigned_stages():
+    if (
+        link.sampler is not None
+        or link.code is not None
+        or link.transmitter.pilots is not None
+        or link.assigned_stages()
+    ):
         return None
     with contextlib.suppress(SettingError), quietly():
         if type(channel) in (RandomPaths, TDL):
@@ -92,7 +101,9 @@ def off_the_grid(link: Link, rate: int) -> Link | None:
 def rival_detectors(link: Link) -> dict[str, nn.Module]:
     """The classical detectors that suit the link and, last, the bound if it does."""
     detectors: list[nn.Module] = [LMMSE(), EP()]
-    if not link.phase_known and link.phase_noise.variance_rad2:
+    if not isinstance(link.estimator, KnownChannel):
+        detectors = [JointEP()]  # The others stay on a floor, at the error of an estimate from the pilot alone.
+    elif not link.phase_known and link.phase_noise.variance_rad2:
         detectors.append(PhaseTrackingEP())
     if link.bits_per_frame <= MAX_ML_BITS:
         detectors.append(ML())

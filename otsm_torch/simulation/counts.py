@@ -23,6 +23,8 @@ class Counts:
     Attributes:
         squared_errors: The sum over frames of the square of their bit errors.
         worst_frame: The most bit errors in one frame.
+        channel_error: With an estimator, the energy of its error.
+        channel_power: And that of the true channel.
     """
 
     frames: int = 0
@@ -31,6 +33,8 @@ class Counts:
     bit_errors: int = 0
     squared_errors: int = 0
     worst_frame: int = 0
+    channel_error: float = 0.0
+    channel_power: float = 0.0
 
     @classmethod
     def of(cls, llr: Tensor, bits: Tensor) -> "Counts":
@@ -82,6 +86,7 @@ class Point:
         fer: The frame error ratio. On a coded link a frame is a codeword.
         throughput: In bit/s/Hz: the spectral efficiency times the share of frames without an error.
         few_errors: Too few frames were in error to support the BER's interval: count more.
+        channel_nmse_db: With pilots: the estimator's squared error over the channel's power, the phase included.
     """
 
     snr_db: float
@@ -99,6 +104,7 @@ class Point:
     fer_high: float = math.nan
     throughput: float = math.nan
     few_errors: bool = False
+    channel_nmse_db: float | None = None
 
     @classmethod
     def of(cls, snr_db: float, ebn0_db: float, counts: Counts) -> "Point":
@@ -106,8 +112,17 @@ class Point:
         ber, fer = counts.bit_errors / counts.bits, counts.frame_errors / counts.frames
         throughput = round(10 ** ((snr_db - ebn0_db) / 10), 7) * (1 - fer)
         by_frame = fer, *counts.frame_interval(), throughput
+        nmse_db = 10 * math.log10(counts.channel_error / counts.channel_power) if counts.channel_error else None
         return cls(
-            snr_db, ebn0_db, ber, *counts.interval(), *totals, not counts.bit_errors, *by_frame, counts.few_errors
+            snr_db,
+            ebn0_db,
+            ber,
+            *counts.interval(),
+            *totals,
+            not counts.bit_errors,
+            *by_frame,
+            counts.few_errors,
+            nmse_db,
         )
 
     def ratios(self, kind: str) -> tuple[float, float, float]:

@@ -8,18 +8,23 @@ from functools import partial
 import torch
 from torch import Generator, Tensor, nn
 
+from ..channel.noise import complex_normal, turn
 from ..coding.decoder import Decoder
 from ..coding.ldpc import LDPC
 from ..coding.turbo import turbo_decode
 from ..described import arguments_of
+from ..detection.joint import JointEP
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.phase import PhaseTrackingEP
 from ..errors import SettingError, check_kind, warn
+from ..estimation.known import KnownChannel
+from ..estimation.model import PilotObservation
 from ..estimation.observation import Observation
-from ..frames import with_codewords
+from ..frames import Draws, adopt, true_phase, with_codewords
 from ..idle import warn_if_changed
 from ..link import Link
 from ..link_checks import taps_per_frame
+from ..mapping.base import power
 from .counts import Counts
 
 _TILE, _MOST_FRAMES = 16, 4096
@@ -65,7 +70,12 @@ class Trial:
         elif not isinstance(self.link.code, LDPC):
             rules = {"iterations": self.decoder.iterations, "schedule": self.decoder.schedule}
             warn_if_changed(Decoder, "decoder.", "on a code that has its own decode", **rules)
-        if isinstance(self.detector, PhaseTrackingEP) and self.link.phase_known:
+        given = isinstance(self.link.estimator, KnownChannel)
+        if isinstance(self.detector, JointEP) and given:
+            warn(f"{type(self.detector).__name__} is plain EP while the channel is given: set link.pilots")
+        if isinstance(self.detector, PhaseTrackingEP) and not given:
+            warn("PhaseTrackingEP is plain EP after an estimator: JointEP follows the phase there")
+        elif isinstance(self.detector, PhaseTrackingEP) and self.link.phase_known:
             warn("PhaseTrackingEP is plain EP while link.phase_known is true: set it to false")
         if self._ignored:
             warn(f"link.{self._ignored} has no effect on MatchedFilterBound, which is given the channel and the phase")
@@ -84,7 +94,8 @@ class Trial:
         """The counts of the batch's first ``count`` frames or codewords."""
         link, code = self.link, self.link.code
         if code is None:
-            frames = link(link.draw(self.size, snr_db, generator).map(lambda each: each[:count]))
+            draws = link.draw(self.size, snr_db, generator).map(lambda each: each[:count])
+            frames = link(draws)
             bits, observation = frames.bits, frames.observation
             llr = detect(
                 self.detector, observation, 1 - 2 * bits.to(observation.noise_variance) if self._genie else None
@@ -93,7 +104,20 @@ class Trial:
             draws, bits = with_codewords(link, self.size, count, snr_db, generator)
             frames = link(draws)
             llr = turbo_decode(frames.observation, count, code, partial(detect, self.detector), self.decoder)
-        return Counts.of(llr, bits.to(llr.device))
+        counts = Counts.of(llr, bits.to(llr.device))
+        if isinstance(frames.observation, PilotObservation):
+            counts += _estimation_error(link, draws, frames.observation, generator)
+        return counts
+
+
+def _estimation_error(link: Link, draws: Draws, seen: PilotObservation, generator: Generator) -> Counts:
+    """What the estimated channel and the true one, with its phase, make of the same white noise."""
+    draws = adopt(draws, link.transmitter.like.device, link.transmitter.dtype)
+    truth = seen.model.matrix(draws.paths)
+    probe = complex_normal((len(seen), truth.size), generator).to(seen.samples)
+    arrived = (truth @ probe) * turn(true_phase(link, draws))
+    error = power(seen.estimate @ probe - arrived).sum()
+    return Counts(channel_error=float(error), channel_power=float(power(arrived).sum()))
 
 
 @contextmanager
