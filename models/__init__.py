@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from .convolutional import ConvolutionalDetector
+from .joint_network import JointNetwork
 from .learned_constellation import LearnedConstellation
 from .learned_window import LearnedWindow
 from .losses import Loss, bit_cross_entropy
@@ -12,6 +13,7 @@ from .unfolded import UnfoldedEP
 
 __all__ = [
     "ConvolutionalDetector",
+    "JointNetwork",
     "LearnedConstellation",
     "LearnedWindow",
     "LinkModule",

@@ -9,10 +9,12 @@ from torch import Tensor, nn
 
 from otsm_torch.coding.decoder import Decoder
 from otsm_torch.detection.ep import EP
+from otsm_torch.detection.joint import JointEP
 from otsm_torch.detection.lmmse import LMMSE
 from otsm_torch.detection.ml import ML
 from otsm_torch.detection.phase import PhaseTrackingEP
 from otsm_torch.errors import SettingError, warn
+from otsm_torch.estimation.known import KnownChannel
 from otsm_torch.frames import Draws, Frames, generator_of
 from otsm_torch.idle import warn_if_changed
 from otsm_torch.link import Link
@@ -25,11 +27,12 @@ from otsm_torch.simulation.workers import gather
 from otsm_torch.theory.bounds import check_bound
 from otsm_torch.theory.spectrum import oobe_db
 
-from .losses import Loss, bit_cross_entropy, union_bound_loss
+from .losses import Loss, bit_cross_entropy, excess_emission_db, union_bound_loss
 from .training import Training
 
 _WARM_UP = 0.05
 _SEARCH_ERRORS = 50
+_LIMIT_MARGIN_DB, _LIMIT_WEIGHT = 0.02, 3.0
 
 
 class LinkModule(LightningModule):
@@ -58,6 +61,8 @@ class LinkModule(LightningModule):
     ) -> None:
         super().__init__()
         self.link, self.detector, self.lmmse = link, detector, LMMSE()
+        # What a window learns under beside a network. After an estimator, LMMSE alone stays on a floor.
+        self._plain = self.lmmse if isinstance(link.estimator, KnownChannel) else JointEP()
         self.settings, self.target_ber, self.seed = training or Training(), target_ber, seed
         self.decoder = decoder
         self.own_loss = self.settings.loss if isinstance(self.settings.loss, Loss) else None
@@ -95,7 +100,7 @@ class LinkModule(LightningModule):
 
     def judges(self) -> dict[str, nn.Module]:
         """The detectors under which training's gain shows."""
-        return ({"window": self.lmmse} if self._apart else {}) | (
+        return ({"window": self._plain} if self._apart else {}) | (
             {"detector": self.detector} if self._detector_learns or not self._apart else {}
         )
 
@@ -127,6 +132,10 @@ class LinkModule(LightningModule):
         if self._window_learns or not self._snr_db:
             self._find_snrs()
 
+    def on_train_end(self) -> None:
+        if self._window_learns and (excess_db := excess_emission_db(self.link)) is not None and excess_db > 0:
+            warn(f"with its pilots the link exceeds window.max_oobe_db by {excess_db:.2f} dB: train for longer")
+
     def on_validation_start(self) -> None:
         if not self._snr_db:
             self._find_snrs()
@@ -142,7 +151,7 @@ class LinkModule(LightningModule):
             shifted = self._shift(draws, "window")
             by_bound = self.settings.loss == "union_bound"
             losses["window"] = (
-                union_bound_loss(self.link, shifted) if by_bound else self._loss(self.lmmse, shifted, True)
+                union_bound_loss(self.link, shifted) if by_bound else self._loss(self._plain, shifted, True)
             )
         if self._detector_learns or not self._apart:
             name = "detector" if self._detector_learns else "window"
@@ -154,6 +163,9 @@ class LinkModule(LightningModule):
             raise SettingError(
                 f"detector {type(self.detector).__name__} gives no gradient to train by: use LMMSE or EP"
             )
+        if self._window_learns and (excess_db := excess_emission_db(self.link)) is not None:
+            # In proportion to the loss, so that the limit weighs the same at any BER.
+            total = total + total.detach() * (excess_db + _LIMIT_MARGIN_DB).clamp_min(0).to(total) * _LIMIT_WEIGHT
         self.log("loss/total", total)
         if len(losses) > 1:
             self.log_dict({f"loss/{name}": loss for name, loss in losses.items()})
@@ -235,13 +247,14 @@ class LinkModule(LightningModule):
 
     def _find_snrs(self) -> None:
         # An untrained network says nothing of where it will work, so a classical detector stands in for it.
-        stand_in = EP(4, 0.9) if self.link.phase_known else PhaseTrackingEP(6, 0.9)
+        stand_in: nn.Module = EP(4, 0.9) if self.link.phase_known else PhaseTrackingEP(6, 0.9)
+        stand_in = stand_in if isinstance(self.link.estimator, KnownChannel) else JointEP()
         self._snr_db["detector"] = self._required_snr(
             stand_in if self._detector_learns else self.detector, self._snr_db.get("detector", 0)
         )
         if self._apart:
             by_ml = self.settings.loss == "union_bound" and self.link.bits_per_frame <= 12
-            self._snr_db["window"] = self._required_snr(ML() if by_ml else self.lmmse, self._snr_db.get("window", 0))
+            self._snr_db["window"] = self._required_snr(ML() if by_ml else self._plain, self._snr_db.get("window", 0))
 
     def _required_snr(self, detector: nn.Module, last_db: float) -> float:
         if self.settings.snr_db is not None:

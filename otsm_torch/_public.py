@@ -12,13 +12,17 @@ from .coding.turbo import turbo_decode
 from .detection.ep import EP, VAMP
 from .detection.equaliser import Belief, Equaliser
 from .detection.gauss_seidel import GaussSeidel
+from .detection.joint import JointEP
 from .detection.lmmse import LMMSE
 from .detection.matched_filter import MatchedFilterBound
 from .detection.ml import ML
 from .detection.phase import PhaseTrackingEP
 from .errors import SettingError, SettingWarning
-from .estimation.known import Estimator, KnownChannel
+from .estimation.base import Estimator
+from .estimation.classical import BasisEstimator, ThresholdEstimator
+from .estimation.known import KnownChannel
 from .estimation.observation import Observation
+from .estimation.sparse import SparseEstimator
 from .frames import Draws, Frames
 from .hardware.impairment import Impairment
 from .hardware.oscillator import PhaseNoise
@@ -28,6 +32,7 @@ from .mapping.constellation import Constellation
 from .mapping.index_modulation import IndexModulation
 from .models import (
     ConvolutionalDetector,
+    JointNetwork,
     LearnedConstellation,
     LearnedWindow,
     Loss,
@@ -46,6 +51,7 @@ from .theory.pairwise import conditional_pep, pep
 from .theory.spectrum import aclr_db, oobe_db, power_density
 from .theory.waveform_statistics import papr_db
 from .waveform.base import Waveform
+from .waveform.pilots import CombPilots, EmbeddedPilot, SuperimposedPilots
 from .waveform.receiver import Receiver
 from .waveform.transforms import (
     frequency_to_sequency,
@@ -73,16 +79,19 @@ __all__ = [
     "TDL",
     "VAMP",
     "BartlettHann",
+    "BasisEstimator",
     "Belief",
     "Blackman",
     "Bound",
     "Channel",
     "Code",
+    "CombPilots",
     "Constellation",
     "ConvolutionalDetector",
     "Crossing",
     "Decoder",
     "Draws",
+    "EmbeddedPilot",
     "Equaliser",
     "Estimator",
     "FixedPaths",
@@ -92,6 +101,8 @@ __all__ = [
     "Hann",
     "Impairment",
     "IndexModulation",
+    "JointEP",
+    "JointNetwork",
     "Kaiser",
     "KnownChannel",
     "LearnedConstellation",
@@ -117,6 +128,9 @@ __all__ = [
     "Sampler",
     "SettingError",
     "SettingWarning",
+    "SparseEstimator",
+    "SuperimposedPilots",
+    "ThresholdEstimator",
     "Training",
     "Transmitter",
     "Tukey",

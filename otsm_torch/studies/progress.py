@@ -112,6 +112,13 @@ class Progress(Callback):
 
     def _search(self, module: Any, name: str, sweep: Sweep) -> Crossing:
         fine = None if sweep.link.code else Tally()
-        found = search(sweep, module.target_ber, _ERRORS, Tally(), fine, start_db=self._last_db.get(name, 0))
+        found = search(
+            sweep,
+            module.target_ber,
+            _ERRORS,
+            Tally(),
+            fine,
+            start_db=self._last_db.get(name, module.settings.snr_db or 0),
+        )
         self._last_db[name] = found.snr_db or 0
         return found

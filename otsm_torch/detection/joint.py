@@ -1,0 +1,250 @@
+"""Detection and channel estimation in turn, with the soft data as further pilots."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from ..channel.noise import turn
+from ..errors import check_count, check_flag, check_number
+from ..estimation.base import Estimator
+from ..estimation.model import PilotObservation, SignalModel
+from ..estimation.observation import Observation
+from ..estimation.sparse import Bias, Fit, SparseEstimator, refit
+from ..mapping.base import power
+from ..precision import RealModule, exact
+from ..waveform.spreading import RowSpreading
+from .ep import EP, MAX_ITERATIONS, propagate
+from .equaliser import Belief, Equaliser
+
+_PHASE_TERMS, _LARGEST_POWER = 24, 1.3
+_LEAST_TURNS, _CHECK_EVERY = 6, 2
+
+
+@dataclass(frozen=True)
+class Controls:
+    """The knobs of one turn: numbers, or one for each frame as ``(batch, 1, 1)``.
+
+    Attributes:
+        error_weight: How much of the channel's error the detector counts as noise.
+        doubt: Scales the variance of the symbols' estimate before the soft decision.
+        damping: The weight of the new belief about the symbols.
+        extrinsic: How far the soft pilots lean from the posterior to that belief. The posterior holds the very noise
+            that the fit then sees, and so confirms a wrong channel.
+        caution: Scales the noise that the channel is fitted under.
+        stride: Scales the fit's correlation.
+        keep: The fit starts from the channel so far, raised by this times the symbols' variance.
+    """
+
+    error_weight: Tensor | float = 1.0
+    doubt: Tensor | float = 0.9
+    damping: Tensor | float = 0.8
+    extrinsic: Tensor | float = 1.0
+    caution: Tensor | float = 1.0
+    stride: Tensor | float = 1.0
+    keep: Tensor | float = 0.0
+
+
+@dataclass(frozen=True)
+class State:
+    """How the loop stands. Every field has the frames first, and a number for each frame is ``(batch, 1, 1)``.
+
+    Attributes:
+        noise: The thermal noise of a sample, as it is believed.
+        coefficients: The channel, in the basis of the receiver's `DelayGrid`.
+        error: The variance of its error.
+        phase: The drift that has been turned out of the samples, ``(batch, samples)``.
+        mean: Of the belief that the next solve starts from.
+        variance: Of that belief.
+        soft: The posterior mean of the symbols.
+        spread: Their mean posterior variance.
+        misfit: The power of what they and the channel leave unexplained in a sample.
+        change: The mean square of their last change.
+    """
+
+    samples: Tensor
+    prior: Tensor | None
+    noise: Tensor
+    coefficients: Tensor
+    error: Tensor
+    phase: Tensor
+    mean: Tensor
+    variance: Tensor
+    soft: Tensor
+    spread: Tensor
+    misfit: Tensor
+    change: Tensor
+
+    def __getitem__(self, frames: Tensor) -> Self:
+        return replace(
+            self,
+            **{each.name: value[frames] for each in fields(self) if (value := getattr(self, each.name)) is not None},
+        )
+
+
+class JointEP(RealModule):
+    """EP and a sparse channel estimate in turn. It needs a link with pilots: given the channel, it is plain `EP`.
+
+    Each turn makes one banded solve, takes the pilot and the soft data as what was sent, fits the channel to them, and
+    follows the phase's drift. A frame leaves the loop once its symbols have settled and explain its samples. On a coded
+    link the decoder's feedback sharpens the soft data, and so the channel.
+
+    Args:
+        iterations: The most turns.
+        damping: The weight of each new belief about the symbols.
+        tolerance: A frame has settled when its soft symbols change by less than this mean square.
+        track_noise: Estimate the noise level too, and take the one that was given only as a start.
+    """
+
+    def __init__(
+        self, iterations: int = 40, damping: float = 0.8, tolerance: float = 1e-3, track_noise: bool = False
+    ) -> None:
+        super().__init__()
+        self.iterations = check_count("detector.iterations", iterations, 1, MAX_ITERATIONS)
+        self.damping = check_number("detector.damping", damping, 0.01, 1)
+        self.tolerance = check_number("detector.tolerance", tolerance, 0, 1)
+        self.track_noise = check_flag("detector.track_noise", track_noise)
+
+    def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
+        """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
+        return (
+            self.run(observation, prior)[0] if isinstance(observation, PilotObservation) else EP()(observation, prior)
+        )
+
+    def run(self, observation: PilotObservation, prior: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """The LLRs, and the noise variance that each frame ended with."""
+        state, active = (
+            self._start(observation, prior),
+            torch.arange(len(observation), device=observation.samples.device),
+        )
+        llr, noise = state.noise.new_zeros(len(observation), observation.bits_per_frame), state.noise.flatten()
+        for number in range(1, self.iterations + 1):
+            state, equaliser, estimate = self._step(observation, state, *self._controls(observation, state, number))
+            if number == self.iterations:
+                done = torch.ones_like(active, dtype=torch.bool)
+            elif (
+                number < _LEAST_TURNS
+                or number % _CHECK_EVERY
+                or active.is_meta
+                or not (done := self._settled(state)).any()
+            ):
+                continue
+            if active.is_meta:
+                return equaliser.llr(estimate), noise
+            llr = llr.index_put((active[done],), equaliser.llr(estimate)[done])
+            noise = noise.index_put((active[done],), state.noise.flatten()[done])
+            state, active = state[~done], active[~done]
+            if not len(active):
+                break
+        return llr, noise
+
+    def _controls(self, observation: PilotObservation, state: State, number: int) -> tuple[Controls, Bias | None]:
+        return Controls(damping=self.damping), None
+
+    def _settled(self, state: State) -> Tensor:
+        return (state.change < self.tolerance).flatten()
+
+    @exact
+    def _start(self, observation: PilotObservation, prior: Tensor | None) -> State:
+        model, samples, noise = observation.model, observation.samples, observation.thermal_variance
+        gains, error = observation.gains, observation.error
+        if gains is None:
+            gains, error = SparseEstimator().estimate(samples, model, noise)
+        shape, one = model.transmitter.spreading.shape, torch.ones_like(noise)[:, None, None]
+        mean, variance = samples.new_zeros(len(samples), *shape), one
+        if prior is not None or not model.mapping.centred:
+            known = noise.new_zeros(len(samples), observation.bits_per_frame) if prior is None else prior.to(noise)
+            mean, variance = (each.unflatten(1, shape) for each in model.mapping.soft_map(known))
+            variance = observation.spreading.share(variance)
+        channel = model.grid.project(gains) / model.grid.rows, error[:, None, None]
+        spread = variance.mean((1, 2), keepdim=True)
+        return State(
+            samples,
+            prior,
+            one * noise[:, None, None],
+            *channel,
+            torch.zeros_like(samples.real),
+            mean,
+            variance,
+            mean,
+            spread,
+            one,
+            one,
+        )
+
+    @exact
+    def _step(
+        self, observation: PilotObservation, state: State, controls: Controls, bias: Bias | None
+    ) -> tuple[State, Equaliser, Belief]:
+        model, grid, like = observation.model, observation.model.grid, state.noise
+        tracks_phase = model.drift_variance > 0.02 * float(like.detach().min()) if not like.is_meta else False
+        samples = state.samples * turn(-state.phase) if tracks_phase else state.samples
+        gains, arriving = (
+            state.coefficients @ grid.basis,
+            power(state.coefficients).sum((1, 2), keepdim=True) + state.error,
+        )
+        floor = state.noise + grid.rate * model.unmodelled * arriving
+        noise = floor + grid.rate * controls.error_weight * state.error
+        equaliser = Equaliser(model.observe(samples, grid.matrix(gains), noise.flatten()), state.prior)
+        belief, estimate = equaliser.iterate(Belief(state.mean, state.variance))
+        estimate = Belief(estimate.mean, estimate.variance * controls.doubt)
+        posterior = equaliser.decide(estimate)
+        belief = propagate(belief, estimate, posterior, controls.damping)
+        mean, variance, soft = belief.mean.to(samples), belief.variance.to(like), posterior.mean.to(samples)
+        spread = posterior.variance.to(like).mean((1, 2), keepdim=True)
+
+        # A single subcarrier's belief is too wild to serve as a pilot. That of a symbol spread over slots is not.
+        sent = soft + controls.extrinsic * (mean - soft) if isinstance(equaliser.spreading, RowSpreading) else soft
+        sent = sent * (power(sent).mean((1, 2), keepdim=True) / _LARGEST_POWER).clamp_min(1).rsqrt()
+        waveforms = grid.waveforms(model.data_values(sent) + model.pilot_values)
+        expected = sum(grid.apply(gains[:, group], waveforms, group) for group in grid.groups)
+        residual = samples - expected
+        misfit = power(residual).mean(1)[:, None, None]
+        # Wrong decisions would lock in if their doubt could fall under what the misfit shows.
+        interference = torch.maximum(spread * (1 - model.pilot_share) * arriving, misfit - floor)
+        unexplained = floor + grid.rate * interference
+        phase = state.phase
+        if tracks_phase:
+            phase = _follow_phase(phase, samples * expected.conj(), unexplained[:, 0], model.phase_step)
+            residual = state.samples * turn(-phase) - expected
+        fit = Fit(state.coefficients, state.error.flatten(), residual)
+        fit = refit(
+            grid,
+            fit,
+            waveforms,
+            (controls.caution * unexplained).flatten(),
+            None,
+            controls.stride,
+            1 + controls.keep * spread,
+            bias,
+        )
+        level = state.noise
+        if self.track_noise:
+            left = misfit - spread * (1 - model.pilot_share) * arriving - (floor - level) / grid.rate
+            level = torch.lerp(level, left.clamp(level / 4, 4 * level), 0.5).clamp_min(1e-9)
+        change = power(soft - state.soft).mean((1, 2), keepdim=True)
+        change = change + 0.01 * (level / state.noise - 1).square()
+        moved = fit.coefficients, fit.error[:, None, None], phase, mean, variance, soft, spread, misfit, change
+        return State(state.samples, state.prior, level, *moved), equaliser, estimate
+
+
+@torch.no_grad()
+def noise_level(estimator: Estimator, samples: Tensor, model: SignalModel) -> Tensor:
+    """The noise variance of each frame's samples: what is left once its channel and its data explain all they can."""
+    seen = estimator(samples, model, (0.1 * power(samples).mean(1)).clamp_min(1e-9))
+    assert isinstance(seen, PilotObservation)
+    return JointEP(tolerance=1e-5, track_noise=True).run(seen)[1]
+
+
+def _follow_phase(phase: Tensor, product: Tensor, noise: Tensor, step: float) -> Tensor:
+    """One Gauss-Newton step under a Wiener prior. Cosines make it diagonal. The constant is the channel's to take."""
+    rows = phase.shape[1]
+    orders = torch.arange(1, min(_PHASE_TERMS, rows), device=phase.device).to(phase)[:, None]
+    cosines = math.sqrt(2 / rows) * torch.cos(math.pi / rows * orders * (torch.arange(rows, device=phase.device) + 0.5))
+    weight, stiffness = (
+        2 * product.real.mean(1, keepdim=True).clamp_min(1e-6) / noise,
+        (math.pi / rows * orders.T) ** 2 / step,
+    )
+    return ((weight * phase + 2 * product.imag / noise) @ cosines.T / (weight + stiffness)) @ cosines
