@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from .cancelling_network import CancellingNetwork
 from .convolutional import ConvolutionalDetector
 from .joint_network import JointNetwork
 from .learned_constellation import LearnedConstellation
@@ -12,6 +13,7 @@ from .training import Training
 from .unfolded import UnfoldedEP
 
 __all__ = [
+    "CancellingNetwork",
     "ConvolutionalDetector",
     "JointNetwork",
     "LearnedConstellation",

@@ -10,9 +10,6 @@ from otsm_torch.frames import Draws, generator_of
 from otsm_torch.link import Link
 from otsm_torch.precision import RealModule
 from otsm_torch.theory.bounds import union_sum
-from otsm_torch.theory.spectrum import oobe_db
-
-from .learned_window import LearnedWindow
 
 _KNEE = 10.0
 _BOUND_DRAWS = 16
@@ -44,10 +41,3 @@ def union_bound_loss(link: Link, draws: Draws) -> Tensor:
     """Eq. 21 at the batch's mean SNR, over the delays and Dopplers of its first frames."""
     paths = Paths(*(each[:_BOUND_DRAWS] for each in draws.paths))
     return union_sum(link, paths, draws.snr_db.mean()[None], "chernoff", generator_of(draws)).ber[0]
-
-
-def excess_emission_db(link: Link) -> Tensor | None:
-    """By how much a link exceeds its learned window's limit. None where the window alone keeps it: without pilots."""
-    if not isinstance(link.window, LearnedWindow) or link.transmitter.pilots is None:
-        return None
-    return oobe_db(link) - link.window.max_oobe_db

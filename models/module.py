@@ -8,6 +8,7 @@ from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 
 from otsm_torch.coding.decoder import Decoder
+from otsm_torch.detection.cancelling import CancellingEP
 from otsm_torch.detection.ep import EP
 from otsm_torch.detection.joint import JointEP
 from otsm_torch.detection.lmmse import LMMSE
@@ -27,12 +28,12 @@ from otsm_torch.simulation.workers import gather
 from otsm_torch.theory.bounds import check_bound
 from otsm_torch.theory.spectrum import oobe_db
 
-from .losses import Loss, bit_cross_entropy, excess_emission_db, union_bound_loss
+from .emission import EmissionLimit
+from .losses import Loss, bit_cross_entropy, union_bound_loss
 from .training import Training
 
 _WARM_UP = 0.05
 _SEARCH_ERRORS = 50
-_LIMIT_MARGIN_DB, _LIMIT_WEIGHT = 0.02, 3.0
 
 
 class LinkModule(LightningModule):
@@ -77,6 +78,7 @@ class LinkModule(LightningModule):
         if by_bound:
             check_bound(link, [], 1)
         self._apart = self._window_learns and (by_bound or (self._detector_learns and self.settings.learn == "both"))
+        self.emission = EmissionLimit(link, self.settings, self._window_learns)
         self._other_links = {name: link.replace(modulation=name) for name in self.settings.modulations or []}
         self._snr_db: dict[str, float] = {}
         self._frozen: list[nn.Parameter] = []
@@ -133,8 +135,7 @@ class LinkModule(LightningModule):
             self._find_snrs()
 
     def on_train_end(self) -> None:
-        if self._window_learns and (excess_db := excess_emission_db(self.link)) is not None and excess_db > 0:
-            warn(f"with its pilots the link exceeds window.max_oobe_db by {excess_db:.2f} dB: train for longer")
+        self.emission.settle()
 
     def on_validation_start(self) -> None:
         if not self._snr_db:
@@ -146,6 +147,22 @@ class LinkModule(LightningModule):
 
     def training_step(self, draws: Draws) -> Tensor:
         self._check_offsets(draws.snr_db)
+        with self.emission.step(self.global_step):
+            losses = self._losses(draws._replace(snr_db=draws.snr_db + self.emission.power_gain_db()))
+            total = torch.stack([each.float() for each in losses.values()]).sum()
+            if not total.requires_grad:
+                raise SettingError(
+                    f"detector {type(self.detector).__name__} gives no gradient to train by: use LMMSE or EP"
+                )
+            # In proportion to the loss, so that the limit weighs the same at any BER.
+            total = total + total.detach() * self.emission.penalty()
+        self.log("loss/total", total)
+        if len(losses) > 1:
+            self.log_dict({f"loss/{name}": loss for name, loss in losses.items()})
+        self._last_loss = total.detach()
+        return total
+
+    def _losses(self, draws: Draws) -> dict[str, Tensor]:
         losses = {}
         if self._apart:
             shifted = self._shift(draws, "window")
@@ -158,19 +175,7 @@ class LinkModule(LightningModule):
             losses[name] = self._loss(self.detector, self._shift(draws, "detector"), not self._apart)
         for name, link in self._other_links.items() if self._detector_learns else ():
             losses[name] = self._other_loss(link, self._shift(draws, "detector"))
-        total = torch.stack([each.float() for each in losses.values()]).sum()
-        if not total.requires_grad:
-            raise SettingError(
-                f"detector {type(self.detector).__name__} gives no gradient to train by: use LMMSE or EP"
-            )
-        if self._window_learns and (excess_db := excess_emission_db(self.link)) is not None:
-            # In proportion to the loss, so that the limit weighs the same at any BER.
-            total = total + total.detach() * (excess_db + _LIMIT_MARGIN_DB).clamp_min(0).to(total) * _LIMIT_WEIGHT
-        self.log("loss/total", total)
-        if len(losses) > 1:
-            self.log_dict({f"loss/{name}": loss for name, loss in losses.items()})
-        self._last_loss = total.detach()
-        return total
+        return losses
 
     def on_before_optimizer_step(self, optimizer: Any) -> None:
         # A loss scaler expects some infinite gradients, and skips those steps.
@@ -248,6 +253,7 @@ class LinkModule(LightningModule):
     def _find_snrs(self) -> None:
         # An untrained network says nothing of where it will work, so a classical detector stands in for it.
         stand_in: nn.Module = EP(4, 0.9) if self.link.phase_known else PhaseTrackingEP(6, 0.9)
+        stand_in = stand_in if self.link.amplifier is None else CancellingEP()
         stand_in = stand_in if isinstance(self.link.estimator, KnownChannel) else JointEP()
         self._snr_db["detector"] = self._required_snr(
             stand_in if self._detector_learns else self.detector, self._snr_db.get("detector", 0)

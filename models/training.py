@@ -25,6 +25,8 @@ class Training:
         batch_size: Frames a step.
         window_learning_rate: Adam's highest rate for the window. It falls along a cosine.
         detector_learning_rate: The same for the detector.
+        max_oobe_db: The limit at the antenna, when a pilot or an amplifier learns. By default it is the window's own.
+        min_aclr_db: Or that limit as an ACLR.
     """
 
     learn: str = "both"
@@ -35,6 +37,8 @@ class Training:
     window_learning_rate: float = 0.05
     detector_learning_rate: float = 0.005
     modulations: list[str] | None = None
+    max_oobe_db: float | None = None
+    min_aclr_db: float | None = None
 
     def __post_init__(self) -> None:
         self.learn = check_choice("training.learn", self.learn, ("window", "detector", "both", "joint"))

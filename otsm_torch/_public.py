@@ -9,6 +9,7 @@ from .coding.base import Code
 from .coding.decoder import Decoder
 from .coding.ldpc import LDPC
 from .coding.turbo import turbo_decode
+from .detection.cancelling import CancellingEP
 from .detection.ep import EP, VAMP
 from .detection.equaliser import Belief, Equaliser
 from .detection.gauss_seidel import GaussSeidel
@@ -24,13 +25,16 @@ from .estimation.known import KnownChannel
 from .estimation.observation import Observation
 from .estimation.sparse import SparseEstimator
 from .frames import Draws, Frames
-from .hardware.impairment import Impairment
-from .hardware.oscillator import PhaseNoise
+from .hardware.amplifiers import Amplifier, MeasuredAmplifier, ModifiedRapp, PolynomialAmplifier, Rapp, Saleh
+from .hardware.impairment import Impairment, IQImbalance
+from .hardware.oscillator import Oscillator, PhaseNoise
+from .hardware.peaks import ClipAndFilter, IdealPredistorter
 from .hardware.sampler import Sampler
 from .link import Link
 from .mapping.constellation import Constellation
 from .mapping.index_modulation import IndexModulation
 from .models import (
+    CancellingNetwork,
     ConvolutionalDetector,
     JointNetwork,
     LearnedConstellation,
@@ -48,7 +52,7 @@ from .simulation.monte_carlo import simulate
 from .simulation.search import Crossing, required_snr
 from .theory.bounds import Bound, union_bound
 from .theory.pairwise import conditional_pep, pep
-from .theory.spectrum import aclr_db, oobe_db, power_density
+from .theory.spectrum import aclr_db, amplifier_figures, oobe_db, power_density
 from .theory.waveform_statistics import papr_db
 from .waveform.base import Waveform
 from .waveform.pilots import CombPilots, EmbeddedPilot, SuperimposedPilots
@@ -78,12 +82,16 @@ __all__ = [
     "OTSM",
     "TDL",
     "VAMP",
+    "Amplifier",
     "BartlettHann",
     "BasisEstimator",
     "Belief",
     "Blackman",
     "Bound",
+    "CancellingEP",
+    "CancellingNetwork",
     "Channel",
+    "ClipAndFilter",
     "Code",
     "CombPilots",
     "Constellation",
@@ -99,6 +107,8 @@ __all__ = [
     "GaussSeidel",
     "Hamming",
     "Hann",
+    "IQImbalance",
+    "IdealPredistorter",
     "Impairment",
     "IndexModulation",
     "JointEP",
@@ -110,8 +120,11 @@ __all__ = [
     "Link",
     "Loss",
     "MatchedFilterBound",
+    "MeasuredAmplifier",
+    "ModifiedRapp",
     "Noise",
     "Observation",
+    "Oscillator",
     "Overlapped",
     "PathModel",
     "Paths",
@@ -119,11 +132,14 @@ __all__ = [
     "PhaseTrackingEP",
     "PhaseTrackingNetwork",
     "Point",
+    "PolynomialAmplifier",
     "RandomPaths",
+    "Rapp",
     "Receiver",
     "RecordedChannel",
     "Rectangular",
     "RootRaisedCosine",
+    "Saleh",
     "SampledWindow",
     "Sampler",
     "SettingError",
@@ -138,6 +154,7 @@ __all__ = [
     "Waveform",
     "Window",
     "aclr_db",
+    "amplifier_figures",
     "bit_cross_entropy",
     "compare",
     "conditional_pep",

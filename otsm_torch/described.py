@@ -30,9 +30,8 @@ class Described:
         """Called once the outermost constructor has returned."""
 
     def __repr__(self) -> str:
-        return (
-            f"{type(self).__name__}({', '.join(f'{name}={_brief(each)}' for name, each in arguments_of(self).items())})"
-        )
+        given = (f"{name}={_brief(each)}" for name, each in arguments_of(self).items() if each is not None)
+        return f"{type(self).__name__}({', '.join(given)})"
 
 
 def arguments_of(made: Any) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The whole link. It joins the stages, and holds no physics."""
 
 import math
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Generator, Tensor
@@ -19,9 +19,12 @@ from .estimation.model import SignalModel
 from .estimation.observation import Observation
 from .estimation.sparse import usual_estimator
 from .frames import Draws, Frames, adopt, draw, generator_of, tell, with_codewords
-from .hardware.continuous import OVERSAMPLING, propagation_of
+from .hardware.amplifiers import Amplifier
+from .hardware.continuous import propagation_of
+from .hardware.front_end import at_instants, distort, front_end_of, send
 from .hardware.impairment import Impairment, impair
-from .hardware.oscillator import PhaseNoise
+from .hardware.oscillator import Oscillator, phase_noise_of
+from .hardware.peaks import ClipAndFilter, IdealPredistorter
 from .hardware.sampler import Sampler
 from .link_checks import check_bits_fit, check_link, check_parts, check_samples
 from .mapping.base import Mapping
@@ -39,7 +42,7 @@ _SHAPING = {"delay_bins", "sequency_bins", "window", "sampling", "normalize", "w
 
 
 class Link(Chain):
-    """Bits → mapping → transmitter → channel → oscillator → sampler → noise → receiver → estimator.
+    """Bits → mapping → transmitter → amplifier → channel → oscillator → sampler → noise → receiver → estimator.
 
     The defaults are the link of the paper's Figure 4.
 
@@ -70,13 +73,17 @@ class Link(Chain):
         estimator: Says what the receiver believes: by default `KnownChannel` or, with pilots, one that uses them.
         sampler: With one, each path delays the real waveform by any real delay. Without, it moves samples on the grid.
         pilots: With them, the receiver estimates the channel and the phase from the samples alone.
+        amplifier: Acts on the oversampled waveform. The SNR then refers to its output power.
+        predistorter: Makes the amplifier a limiter.
+        peak_reducer: Cuts the peaks before both.
+        oscillator: Phase noise from a density, in place of ``phase_noise_deg2``.
     """
 
     _BUILT_FROM: ClassVar[dict[str, set[str]]] = {
         "mapping": {"modulation", "index_modulation"},
         "transmitter": _SHAPING,
         "propagation": {"delay_bins", "sequency_bins", "channel", "sampler"},
-        "phase_noise": {"phase_noise_deg2", "sampler"},
+        "phase_noise": {"phase_noise_deg2", "sampler", "oscillator"},
         "thermal_noise": set(),
         "estimator": {"estimator"},
         "receiver": {*_SHAPING, "receive_window"},
@@ -104,6 +111,10 @@ class Link(Chain):
         estimator: Estimator | None = None,
         sampler: Sampler | None = None,
         pilots: Pilots | None = None,
+        amplifier: Amplifier | None = None,
+        predistorter: IdealPredistorter | None = None,
+        peak_reducer: ClipAndFilter | None = None,
+        oscillator: Oscillator | None = None,
     ) -> None:
         super().__init__()
         check_parts(locals())
@@ -118,16 +129,25 @@ class Link(Chain):
             code,
         )
         self.transmitter.load_with(self.mapping, pilots, self.channel.longest_delay(slot.delay_bins))
-        self.before_channel = before_channel
+        self.peak_reducer, self.predistorter, self.amplifier = peak_reducer, predistorter, amplifier
+        self.front_end = front_end_of(self.transmitter, self.mapping, peak_reducer, predistorter, amplifier)
+        self.before_channel, self.oscillator = before_channel, oscillator
         self.propagation = propagation_of(self.channel, slot.delay_bins, slots, sampler)
         self.after_channel, self.rate = after_channel, 1 if sampler is None else sampler.rate
-        self.phase_noise = PhaseNoise(check_number("phase_noise_deg2", phase_noise_deg2, 0, 1e6) / self.rate)
+        self.phase_noise = phase_noise_of(phase_noise_deg2, oscillator, self.rate, self.samples_per_frame)
         self.sampler, self.phase_known = sampler, check_flag("phase_known", phase_known)
         self.thermal_noise, self.noise = Noise(), check_choice("noise", noise, ("physical", "white"))
         self.receiver = Receiver(self.transmitter, receive_window)
         self.gain_error_variance = check_number("gain_error_variance", gain_error_variance, 0, 1)
         self.estimator = estimator or usual_estimator(pilots)
         check_link(self, phase_noise_deg2)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name in ("mapping", "transmitter") and vars(self).get("front_end"):  # It is calibrated on their signal.
+            self.front_end = front_end_of(
+                self.transmitter, self.mapping, self.peak_reducer, self.predistorter, self.amplifier
+            )
 
     @exact
     def forward(self, draws: Draws) -> Frames:
@@ -171,14 +191,13 @@ class Link(Chain):
         return self.receiver(self.thermal_noise(arrived, draws.noise, snr_db), in_time=True)
 
     def _propagate(self, symbols: Tensor, paths: Paths, generator: Generator) -> Tensor:
-        sender = self.transmitter
-        if self.sampler is None:
+        sender, sampled = self.transmitter, self.sampler is not None
+        if self.front_end is None and not sampled:
             return self.propagation(impair("before_channel", self.before_channel, sender(symbols), generator), paths)
-        distortion = None
-        if self.before_channel is not None:
-            clean = sender.oversampled(symbols, OVERSAMPLING)
-            distortion = impair("before_channel", self.before_channel, clean, generator) - clean
-        return self.propagation(sender(symbols, unshaped=True), paths, sender, distortion)
+        gain, distortion = distort(sender, symbols, self.front_end, self.before_channel, generator)
+        if sampled:
+            return self.propagation(gain * sender(symbols, unshaped=True), paths, sender, distortion)
+        return self.propagation(gain * sender(symbols) + at_instants(distortion, sender), paths)
 
     def _adopt(self, draws: Draws) -> Draws:
         draws = adopt(draws, self.transmitter.like.device, self.transmitter.dtype)
@@ -201,12 +220,7 @@ class Link(Chain):
     def transmit(self, bits: Tensor, oversampling: int = 1) -> Tensor:
         """``(frames, bits_per_frame)`` bits to the ``(frames, samples × oversampling)`` values that are sent."""
         symbols = self._map(bits.to(self.transmitter.like.device))
-        sent = self.transmitter(symbols) if oversampling == 1 else self.transmitter.oversampled(symbols, oversampling)
-        return (
-            sent
-            if self.before_channel is None
-            else impair("before_channel", self.before_channel, sent, from_global_seed())
-        )
+        return send(self.transmitter, symbols, oversampling, self.front_end, self.before_channel)
 
     @exact
     def received(self, draws: Draws) -> Tensor:
@@ -224,7 +238,9 @@ class Link(Chain):
         draws, (slots, rows) = self._adopt(draws), self.transmitter.spreading.shape
         basis = torch.eye(slots * rows, dtype=draws.noise.dtype, device=draws.noise.device).view(-1, 1, slots, rows)
         with quietly():
-            clean = self.replace(before_channel=None, after_channel=None)
+            clean = self.replace(
+                **dict.fromkeys(("before_channel", "after_channel", "amplifier", "predistorter", "peak_reducer"))
+            )
         silent = draws._replace(noise=torch.zeros_like(draws.noise))
         arrived = clean._pass(basis, silent) - clean._pass(0 * basis[:1], silent)  # Less any pilot.
         return self.receiver.demodulate(arrived).flatten(2).permute(1, 2, 0)
@@ -239,9 +255,13 @@ class Link(Chain):
         """What the receiver knows of this link before any frame arrives."""
         stages = self.transmitter, self.receiver, self.propagation, self.mapping
         offsets = (
-            () if self.sampler is None else (self.sampler.timing_offset, math.ceil(abs(self.sampler.frequency_offset)))
+            (0, 0)
+            if self.sampler is None
+            else (self.sampler.timing_offset, math.ceil(abs(self.sampler.frequency_offset)))
         )
-        return SignalModel(*stages, self.channel, self.phase_noise.variance_rad2, self.noise == "white", *offsets)
+        return SignalModel(
+            *stages, self.channel, self.phase_noise.variance_rad2, self.noise == "white", *offsets, self.front_end
+        )
 
     @property
     def window(self) -> Window:

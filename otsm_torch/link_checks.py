@@ -12,8 +12,11 @@ from .coding.base import Code
 from .errors import SettingError, check_count, check_kind, warn
 from .estimation.base import Estimator
 from .estimation.known import KnownChannel
+from .hardware.amplifiers import Amplifier
 from .hardware.continuous import ContinuousChannel
 from .hardware.impairment import impair
+from .hardware.oscillator import Oscillator
+from .hardware.peaks import ClipAndFilter, IdealPredistorter
 from .hardware.sampler import Sampler
 from .idle import warn_if_changed
 from .mapping.base import power
@@ -35,6 +38,10 @@ _PARTS: dict[str, tuple[type, str]] = {
     "after_channel": (nn.Module, "an Impairment"),
     "sampler": (Sampler, "Sampler(rate=2)"),
     "pilots": (Pilots, "SuperimposedPilots()"),
+    "amplifier": (Amplifier, "Rapp(6)"),
+    "predistorter": (IdealPredistorter, "IdealPredistorter()"),
+    "peak_reducer": (ClipAndFilter, "ClipAndFilter()"),
+    "oscillator": (Oscillator, "Oscillator('A')"),
     "estimator": (Estimator, "KnownChannel()"),
 }
 
@@ -86,6 +93,10 @@ def check_link(link: "Link", phase_noise_deg2: float) -> None:
     if isinstance(link.propagation, ContinuousChannel):
         _check_sampler(link, len(link.propagation.rows_of_a_slot(link.transmitter)))
     _check_channel(link)
+    if link.amplifier is not None and (link.receiver.receive_window or link.transmitter.normalize == "peak"):
+        raise SettingError(
+            "link.amplifier sets the power, and takes no receive window: leave out normalize and receive_window"
+        )
     if not isinstance(link.estimator, KnownChannel):
         if link.transmitter.pilots is None:
             raise SettingError(
@@ -185,7 +196,14 @@ def _check_impairments(link: "Link") -> None:
 
 def _warn_of_idle_settings(link: "Link", phase_noise_deg2: float) -> None:
     defaults = next(each for each in type(link).__mro__ if each.__module__ == f"{__package__}.link")
-    if not isinstance(link.estimator, KnownChannel):
+    if link.oscillator is not None:
+        warn_if_changed(defaults, "link.", "beside link.oscillator", phase_noise_deg2=phase_noise_deg2)
+        if link.phase_known and isinstance(link.estimator, KnownChannel):
+            warn("link.oscillator has no effect on the BER while phase_known is true: set link.phase_known to false")
+        rate_hz = link.delay_bins * getattr(link.channel, "spacing_hz", 0)
+        if isinstance(link.channel, TDL) and not math.isclose(rate_hz, link.oscillator.sample_rate_hz, rel_tol=1e-6):
+            warn(f"the channel's sample rate is {rate_hz:g} Hz: set oscillator.sample_rate_hz to the same")
+    elif not isinstance(link.estimator, KnownChannel):
         pass  # It is never given the phase.
     elif not phase_noise_deg2 and not (link.sampler and link.sampler.frequency_offset):
         warn_if_changed(defaults, "link.", "while phase_noise_deg2 is 0", phase_known=link.phase_known)

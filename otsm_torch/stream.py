@@ -120,6 +120,8 @@ class Stream(Link):
             raise SettingError(
                 "the stream samples on the grid, and adds its own filter: give it a window and no link.sampler"
             )
+        if self.amplifier is not None:
+            raise SettingError("the stream has no amplifier: set link.amplifier to none, or use otsm spectrum")
         if self.channel.sinc_span:
             raise SettingError("the stream's prefix covers whole delays only: set channel.fractional_delays to false")
         self.pulse, self.oversampling = pulse, check_count("oversampling", oversampling, 2, 256)

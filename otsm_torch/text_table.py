@@ -83,6 +83,15 @@ def read_table(path: Path, what: str, max_megabytes: int) -> TextTable:
     return TextTable(values, cells, heading, gap)
 
 
+def column_names(table: TextTable) -> list[str]:
+    """The heading's words for each column; none if it does not have one for each."""
+    for separator in (r"\s*[;\t]\s*", r"\s*,\s*", r"\s+(?![(\[])"):
+        names = [each.strip("\"' ") for each in re.split(separator, table.heading) if each.strip("\"' ")]
+        if len(names) == table.values.shape[1]:
+            return names
+    return []
+
+
 def _has_decimal_commas(lines: list[str]) -> bool:
     """Commas are decimal where there is no point, and something else parts the values or each line has one."""
     text = "\n".join(lines)

@@ -82,6 +82,7 @@ def compare(
     min_errors: int = search.MIN_ERRORS,
     decoder: Decoder | None = None,
     seed: int = 0,
+    **limit: Any,
 ) -> Results:
     """The SNR that a link needs for the target BER, beside the classical windows and detectors on the same draws.
 
@@ -93,6 +94,8 @@ def compare(
         min_errors: Frames in error at the two points around the target.
         decoder: The turbo receiver's settings.
         seed: Fixes every draw.
+        **limit: With an amplifier, the limit at its output: ``max_oobe_db``, ``min_aclr_db``, or ``mask`` with any
+            ``bandwidth_hz``. The rows are then in order of power cost.
 
     Returns:
         The rows of ``tradeoff.csv``. Their ``points`` are those of ``ber.csv``.
@@ -104,7 +107,8 @@ def compare(
         first = StoredRun(runs[0] if runs else "").build()
         link, detector, decoder = first.link, first.detector if detector is None else detector, decoder or first.decoder
     parts = _parts(link, LMMSE() if detector is None else detector, decoder)
-    return _run("compare", Command(**parts, runs=runs, target_ber=target_ber, min_errors=min_errors, seed=seed), out)
+    study = Command(**parts, runs=runs, target_ber=target_ber, min_errors=min_errors, seed=seed, **limit)
+    return _run("compare", study, out)
 
 
 def sweep(

@@ -9,7 +9,7 @@ from ..errors import SettingError
 from ..runs.classes import CHOICES, built_in, plain_settings, settings_of
 from ..runs.config import Config
 
-_LIST_ENDINGS = "_db", "delays", "dopplers", "_ns", "lim"
+_LIST_ENDINGS = "_db", "delays", "dopplers", "_ns", "lim", "offsets_hz", "_dbc"
 _TAKE_WORDS = "labels", "vary", "modulations"  # Every word up to the next flag is one of their values.
 _OTHER_NAMES = {"epochs": "trainer.max_epochs"}
 _COMMON = {

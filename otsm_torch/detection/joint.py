@@ -16,7 +16,8 @@ from ..estimation.sparse import Bias, Fit, SparseEstimator, refit
 from ..mapping.base import power
 from ..precision import RealModule, exact
 from ..waveform.spreading import RowSpreading
-from .ep import EP, MAX_ITERATIONS, propagate
+from .cancelling import LEAST_MISSED, MISSED_PER_VARIANCE, CancellingEP
+from .ep import MAX_ITERATIONS, propagate
 from .equaliser import Belief, Equaliser
 
 _PHASE_TERMS, _LARGEST_POWER = 24, 1.3
@@ -62,6 +63,7 @@ class State:
         spread: Their mean posterior variance.
         misfit: The power of what they and the channel leave unexplained in a sample.
         change: The mean square of their last change.
+        distortion: The amplifier's, as it was last rebuilt.
     """
 
     samples: Tensor
@@ -76,6 +78,7 @@ class State:
     spread: Tensor
     misfit: Tensor
     change: Tensor
+    distortion: Tensor | None = None
 
     def __getitem__(self, frames: Tensor) -> Self:
         return replace(
@@ -89,7 +92,8 @@ class JointEP(RealModule):
 
     Each turn makes one banded solve, takes the pilot and the soft data as what was sent, fits the channel to them, and
     follows the phase's drift. A frame leaves the loop once its symbols have settled and explain its samples. On a coded
-    link the decoder's feedback sharpens the soft data, and so the channel.
+    link the decoder's feedback sharpens the soft data, and so the channel. Under an amplifier it also rebuilds
+    the distortion, as `CancellingEP` does.
 
     Args:
         iterations: The most turns.
@@ -110,7 +114,9 @@ class JointEP(RealModule):
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
         return (
-            self.run(observation, prior)[0] if isinstance(observation, PilotObservation) else EP()(observation, prior)
+            self.run(observation, prior)[0]
+            if isinstance(observation, PilotObservation)
+            else CancellingEP()(observation, prior)
         )
 
     def run(self, observation: PilotObservation, prior: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -186,8 +192,16 @@ class JointEP(RealModule):
             power(state.coefficients).sum((1, 2), keepdim=True) + state.error,
         )
         floor = state.noise + grid.rate * model.unmodelled * arriving
+        cleaned = samples
+        if model.front_end is not None:
+            missed = (MISSED_PER_VARIANCE * state.spread).clamp_max(1) + LEAST_MISSED
+            floor = floor + grid.rate * model.distortion_share * missed * arriving
+        if state.distortion is not None:
+            cleaned = samples - sum(
+                grid.apply(gains[:, each], list(state.distortion.unbind(1)), each) for each in grid.groups
+            )
         noise = floor + grid.rate * controls.error_weight * state.error
-        equaliser = Equaliser(model.observe(samples, grid.matrix(gains), noise.flatten()), state.prior)
+        equaliser = Equaliser(model.observe(cleaned, grid.matrix(gains), noise.flatten()), state.prior)
         belief, estimate = equaliser.iterate(Belief(state.mean, state.variance))
         estimate = Belief(estimate.mean, estimate.variance * controls.doubt)
         posterior = equaliser.decide(estimate)
@@ -199,6 +213,9 @@ class JointEP(RealModule):
         sent = soft + controls.extrinsic * (mean - soft) if isinstance(equaliser.spreading, RowSpreading) else soft
         sent = sent * (power(sent).mean((1, 2), keepdim=True) / _LARGEST_POWER).clamp_min(1).rsqrt()
         waveforms = grid.waveforms(model.data_values(sent) + model.pilot_values)
+        distortion = None if model.front_end is None else grid.sampled(model.distortion(soft))
+        if distortion is not None:
+            waveforms = [clean + added for clean, added in zip(waveforms, distortion.unbind(1), strict=True)]
         expected = sum(grid.apply(gains[:, group], waveforms, group) for group in grid.groups)
         residual = samples - expected
         misfit = power(residual).mean(1)[:, None, None]
@@ -227,7 +244,7 @@ class JointEP(RealModule):
         change = power(soft - state.soft).mean((1, 2), keepdim=True)
         change = change + 0.01 * (level / state.noise - 1).square()
         moved = fit.coefficients, fit.error[:, None, None], phase, mean, variance, soft, spread, misfit, change
-        return State(state.samples, state.prior, level, *moved), equaliser, estimate
+        return State(state.samples, state.prior, level, *moved, distortion), equaliser, estimate
 
 
 @torch.no_grad()

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from ..channel.paths import Paths
 from ..errors import SettingError
+from ..mapping.base import power
 from ..precision import RealModule
 from .model import PilotObservation, SignalModel
 from .observation import Observation
@@ -65,7 +66,8 @@ class Estimator(RealModule):
         else:
             raise SettingError(f"{name} must return Paths, or gains of the shape {shape}")
         error = error.flatten().to(noise_variance).expand(len(received))
-        seen = model.observe(received, matrix, noise_variance + model.rate * error)
+        distortion = model.distortion_share * (power(received).mean(1) - noise_variance).clamp_min(0)
+        seen = model.observe(received, matrix, noise_variance + model.rate * (error + distortion))
         return PilotObservation(
             **vars(seen),
             samples=received,

@@ -13,6 +13,7 @@ from ..channel.channel import Channel
 from ..channel.paths import Paths, tap_offsets
 from ..errors import SettingError
 from ..hardware.continuous import ContinuousChannel
+from ..hardware.front_end import at_instants
 from ..kernels.banded import Matrix
 from ..kernels.blocks import Blocks
 from ..kernels.cyclic import Cyclic
@@ -93,6 +94,11 @@ class DelayGrid:
             return [each @ values for each in self._sources]
         sent = self._window.with_taps(self._window.taps.expand(*values.shape[:-1], -1, -1)) @ values
         return [sent, self._half @ sent] if self.fractional else [sent]
+
+    def sampled(self, waveform: Tensor) -> Tensor:
+        """An oversampled waveform as `waveforms` gives them, stacked on the second axis."""
+        laters = (0.0, 0.5) if any(self._halves) else (0.0,)
+        return torch.stack([at_instants(waveform, self._sender, self.rate, later) for later in laters], 1)
 
     def apply(self, gains: Tensor, waveforms: list[Tensor], group: slice) -> Tensor:
         """What arrives by one group of delays, whose gains are ``(batch, delay, rows)``."""

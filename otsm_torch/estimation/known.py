@@ -7,7 +7,7 @@ from torch import Tensor
 from ..channel.noise import turn
 from ..errors import SettingError
 from .base import Estimator, Told
-from .model import SignalModel
+from .model import AmplifiedObservation, SignalModel
 from .observation import Observation
 
 
@@ -27,7 +27,15 @@ class KnownChannel(Estimator):
         # Turning the known phase back out of the samples leaves the noise white, and keeps it out of A.
         drifting = told.phase.shape != received.shape and model.phase_step > 0
         seen = model.observe(received * turn(-told.phase), model.matrix(told.paths), noise_variance, drifting)
-        if not told.gain_error_variance:
+        if not told.gain_error_variance and model.front_end is None:
             return seen
-        arriving = seen.matrix.column_power().flatten(1).mean(1) * seen.matrix.size / seen.matrix.rows
-        return replace(seen, noise_variance=seen.noise_variance + told.gain_error_variance * arriving)
+        columns = seen.matrix.column_power().flatten(1).mean(1)
+        errors = told.gain_error_variance * columns * seen.matrix.size / seen.matrix.rows
+        seen = replace(seen, noise_variance=seen.noise_variance + errors)
+        if model.front_end is None:
+            return seen
+        # The distortion has the signal's own bandwidth, so more samples do not average it out.
+        data_share = 1 if model.transmitter.pilots is None else 1 - model.pilot_share
+        distortion = model.distortion_share * columns / data_share
+        seen = replace(seen, noise_variance=seen.noise_variance + distortion)
+        return AmplifiedObservation(**vars(seen), distortion_variance=distortion, paths=told.paths, model=model)

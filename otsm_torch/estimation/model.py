@@ -1,8 +1,9 @@
 """What a receiver knows of its link before any frame arrives."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import torch
 from einops import rearrange
@@ -11,6 +12,7 @@ from torch import Tensor
 from ..channel.channel import Channel
 from ..channel.paths import PathModel, Paths
 from ..hardware.continuous import ContinuousChannel, without_prefix
+from ..hardware.front_end import Calibration, FrontEnd, at_instants
 from ..kernels.banded import Matrix
 from ..kernels.blocks import Blocks
 from ..kernels.cyclic import Cyclic
@@ -20,6 +22,8 @@ from ..waveform.receiver import Receiver
 from ..waveform.transmitter import Transmitter
 from .grid import DelayGrid
 from .observation import Observation
+
+_REBUILD_OVERSAMPLING = 4
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class SignalModel:
         white_noise: Whether the noise enters after the receive window.
         timing_offset: The sampler's, which widens the range of delays.
         frequency_tolerance: A whole number of bins that the carrier's offset does not exceed.
+        front_end: The transmitter's amplifier, and what comes before it.
     """
 
     transmitter: Transmitter
@@ -43,6 +48,38 @@ class SignalModel:
     white_noise: bool
     timing_offset: float = 0.0
     frequency_tolerance: int = 0
+    front_end: FrontEnd | None = None
+
+    @cached_property
+    def calibration(self) -> Calibration | None:
+        return None if self.front_end is None else self.front_end.calibration()
+
+    @property
+    def distortion_share(self) -> Tensor | float:
+        """The power of the amplifier's distortion over that of the undistorted signal."""
+        return 0.0 if self.calibration is None else self.calibration.distortion / (1 - self.calibration.distortion)
+
+    def distortion(self, symbols: Tensor) -> Tensor:
+        """What the amplifier would add to these symbols' oversampled waveform, beside an undistorted one of gain 1."""
+        assert self.front_end is not None and self.calibration is not None
+        sender, insertion = self.transmitter, self._insertion
+        grid = sender.spreading.to_grid(symbols.to(sender.dtype.to_complex()))
+        clean = sender.shape_grid(
+            grid if insertion is None else grid * insertion.gains + insertion.pilot, _REBUILD_OVERSAMPLING
+        )
+        return self.front_end.distortion(clean, self.calibration) / self.calibration.gain
+
+    def carrier_of(self, paths: Paths) -> Callable[[Tensor], Tensor]:
+        """What these paths make of an oversampled waveform, in the samples that a detector is given."""
+        sender, propagation = self.transmitter, self.propagation
+        if isinstance(propagation, ContinuousChannel):
+            carry = partial(propagation.interpolated, paths=paths, sender=sender)
+        else:
+            channel = propagation.matrix(
+                paths, sender.slots * sender.slot.length, self.channel.offsets(sender.slot.delay_bins)
+            )
+            carry = lambda waveform: channel @ at_instants(waveform, sender).contiguous()  # type: ignore[assignment]  # noqa: E731
+        return lambda waveform: self._without_prefix(carry(waveform), self.rate).flatten(-2)
 
     @property
     def rate(self) -> int:
@@ -120,6 +157,8 @@ class SignalModel:
     def matrix(self, paths: Paths) -> Matrix:
         """The window and these paths: from the sender's values to all the received samples."""
         sender = self.transmitter
+        if self.calibration is not None:
+            paths = Paths(paths.gains * self.calibration.gain, paths.delays, paths.dopplers)
         if isinstance(self.propagation, ContinuousChannel):
             return self.propagation.blocks(paths, sender)
         offsets = self.channel.offsets(sender.slot.delay_bins)
@@ -216,3 +255,30 @@ class PilotObservation(Observation):
             if vars(self)[name] is not None
         }
         return replace(super().__getitem__(frames), estimate=self.estimate.with_taps(self.estimate.taps[frames]), **own)  # type: ignore[return-value]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AmplifiedObservation(Observation):
+    """An observation under a given channel and an amplifier, with what a detector needs to cancel its distortion.
+
+    Attributes:
+        distortion_variance: The part of ``noise_variance`` that is distortion, ``(batch,)``.
+        paths: The channel that the receiver was given.
+    """
+
+    distortion_variance: Tensor
+    paths: Paths
+    model: SignalModel
+
+    def __getitem__(self, frames: slice | Tensor) -> "AmplifiedObservation":
+        own = {
+            "distortion_variance": self.distortion_variance[frames],
+            "paths": Paths(*(each[frames] for each in self.paths)),
+        }
+        return replace(super().__getitem__(frames), **own)  # type: ignore[return-value]
+
+    def rebuilder(self) -> Callable[[Tensor], Tensor]:
+        """A function from symbols to the distortion that they would leave in ``received``, flattened."""
+        assert self.model.calibration is not None
+        carry = self.model.carrier_of(Paths(self.paths.gains * self.model.calibration.gain, *self.paths[1:]))
+        return lambda symbols: carry(self.model.distortion(symbols))

@@ -134,7 +134,9 @@ class SparseEstimator(Estimator):
         channel_power = (power(received).mean(1) - noise_variance).clamp_min(0.01)
         fit = Fit(received.new_zeros(len(received), len(grid.delays), len(grid.basis)), channel_power, received)
         # Interference has the signal's own bandwidth, so more samples do not average it out.
-        noise = noise_variance[:, None] + grid.rate * channel_power[:, None] * (profile + model.unmodelled)
+        noise = noise_variance[:, None] + grid.rate * channel_power[:, None] * (
+            profile + model.unmodelled + model.distortion_share
+        )
         level = noise.mean(1)
         weights = None if profile.min() > 0.5 * data else level[:, None] / noise
         for _ in range(self.rounds):

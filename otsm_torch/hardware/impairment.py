@@ -1,11 +1,13 @@
 """Whatever a user puts into the signal's way, before or after the channel."""
 
+import cmath
 import functools
 import inspect
+import math
 
 from torch import Generator, Tensor, nn
 
-from ..errors import SettingError
+from ..errors import SettingError, check_number
 from ..precision import RealModule
 
 
@@ -40,3 +42,23 @@ def impair(name: str, stage: nn.Module | None, samples: Tensor, generator: Gener
 @functools.cache
 def _takes_generator(kind: type[nn.Module]) -> bool:
     return "generator" in inspect.signature(kind.forward).parameters
+
+
+class IQImbalance(Impairment):
+    """A mixer whose two branches differ in gain and are not at right angles. It keeps the mean power.
+
+    It adds the signal's mirror image, μx + νx*. Give it as ``before_channel`` or as ``after_channel``.
+
+    Args:
+        gain_db: The in-phase branch's gain over the other's.
+        phase_deg: By how much the angle between them misses 90 degrees.
+    """
+
+    def __init__(self, gain_db: float = 0.5, phase_deg: float = 2.0) -> None:
+        super().__init__()
+        size = 10 ** (-check_number("gain_db", gain_db, -20, 20) / 20)
+        other = cmath.rect(size, math.radians(check_number("phase_deg", phase_deg, -45, 45)))
+        self._direct, self._image = ((1 + sign * other) / math.sqrt(2 + 2 * size**2) for sign in (1, -1))
+
+    def forward(self, samples: Tensor) -> Tensor:
+        return self._direct * samples + self._image * samples.conj()

@@ -10,12 +10,14 @@ from ..files import write_arrays
 from ..link import Link
 from ..simulation.bench import Entry
 from ..tables import Rows, write_csv
-from ..theory.spectrum import aclr_db, oobe_db, power_density
+from ..theory.limits import mask_margin_db
+from ..theory.spectrum import aclr_db, amplifier_figures, oobe_db, power_density
 from ..theory.waveform_statistics import papr_db
+from ..windows.mask import Mask
 from ..windows.quadrature import EXCESS_BANDWIDTH
 from . import plots
 from .page import Page
-from .rows import Results, ber_rows, crossing_row, describe_snr
+from .rows import Results, ber_rows, cost_columns, crossing_row, describe_snr
 from .words import class_words, detector_label, window_label
 
 _STEPS_A_SAMPLE = 64
@@ -48,7 +50,10 @@ def tradeoff(entries: Sequence[Entry], target_ber: float, **extra_columns: Seque
             row | labels(entry) for row in ber_rows(entry.window, entry.detector, entry.crossing.points, **extra)
         ]
         results.append(
-            crossing_row(entry.window, entry.detector, entry.oobe_db, entry.crossing) | extra | labels(entry)
+            crossing_row(entry.window, entry.detector, entry.oobe_db, entry.crossing)
+            | extra
+            | labels(entry)
+            | cost_columns(entry.link, entry.crossing)
         )
     return results
 
@@ -60,13 +65,18 @@ def write_tradeoff(folder: Path, results: Results) -> None:
 
 @torch.no_grad()
 def write_spectra(
-    folder: Path, links: Mapping[str, Link], seed: int, excess_bandwidth: float = EXCESS_BANDWIDTH
+    folder: Path,
+    links: Mapping[str, Link],
+    seed: int,
+    excess_bandwidth: float = EXCESS_BANDWIDTH,
+    mask: Mask | None = None,
 ) -> Rows:
     """``spectrum.csv``, whose rows it returns, and ``psd.csv``."""
     figures, densities = [], []
     for window, link in links.items():
         leaks = {"oobe_db": float(oobe_db(link, excess_bandwidth)), "aclr_db": float(aclr_db(link, excess_bandwidth))}
-        figures.append({"window": window, **leaks, "papr_db": papr_db(link, seed)})
+        figures.append({"window": window, **leaks, "papr_db": papr_db(link, seed), **amplifier_figures(link)})
+        figures[-1] |= {} if mask is None else {"mask_margin_db": float(mask_margin_db(link, mask))}
         pairs = torch.stack(power_density(link), 1).tolist()
         densities += [{"window": window, "frequency": frequency, "psd_db": density} for frequency, density in pairs]
     write_csv(folder / "spectrum.csv", figures)
@@ -202,7 +212,8 @@ def write_off_grid(
 
 def describe_spectra(spectra: Rows) -> Rows:
     names = {"oobe_db": "OOBE, dB", "aclr_db": "ACLR, dB", "papr_db": "PAPR, dB"}
+    names |= {"evm_percent": "EVM, %", "output_back_off_db": "Output back-off, dB", "mask_margin_db": "Mask margin, dB"}
     return [
-        {"Window": class_words(row["window"]), **{name: f"{row[key]:.2f}" for key, name in names.items()}}
+        {"Window": class_words(row["window"]), **{name: f"{row[key]:.2f}" for key, name in names.items() if key in row}}
         for row in spectra
     ]

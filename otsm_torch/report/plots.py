@@ -5,17 +5,20 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import torch
 from matplotlib.figure import Figure
+from torch import Tensor
 
 from ..link import Link
 from ..simulation.counts import Point
 from ..tables import Rows
+from ..theory.limits import relative_density
 from ..theory.spectrum import power_density
+from ..windows.mask import Mask
 from ..windows.quadrature import EXCESS_BANDWIDTH, band_edge
 from .curves import draw_curves, y_words
 from .rows import ber_rows
 from .series import Mark, Series, series_of
 from .style import canvas, looks_of, plain
-from .words import axis_words, class_words
+from .words import axis_words, class_words, file_words
 
 Line = tuple[Sequence[float], Sequence[float]]
 
@@ -110,23 +113,53 @@ def smooth_density(link: Link, span: float) -> Line:
     ).tolist()
 
 
+@torch.no_grad()
+def _against_mask(link: Link, span: float) -> Line:
+    """The density as a mask judges it: not smoothed."""
+    frequency, density_db = relative_density(link, span)
+    return frequency.tolist(), density_db.tolist()
+
+
+def peaks_plot(ratios: Mapping[str, Tensor]) -> Figure:
+    """The share of frames whose peak exceeds each level, from each frame's peak power over the mean power."""
+    with canvas("Peaks", "Peak power over mean power (dB)", "Share of frames with a higher peak") as (figure, axes):
+        for (label, each), look in zip(ratios.items(), _lines([*ratios], 4), strict=True):
+            levels = 10 * each.sort().values.log10().cpu().numpy()
+            axes.semilogy(levels, 1 - np.arange(len(levels)) / len(levels), label=plain(label), **look)
+        axes.set_xlim(0, axes.get_xlim()[1] + 0.5)
+    return figure
+
+
 def spectra_plot(
     links: Mapping[str, Link],
     excess_bandwidth: float = EXCESS_BANDWIDTH,
     span: float = 2.0,
     estimates: Mapping[str, Line] | None = None,
+    mask: Mask | None = None,
 ) -> Figure:
     """The upper half of each spectrum. With ``estimates``, the markers stand where those were measured."""
     with canvas("Spectra", "Frequency from the centre (bandwidths)", "Power density (dB)") as (figure, axes):
         labels, lowest = list(dict.fromkeys([*links, *(estimates or {})])), -40.0
         for label, look in zip(labels, _lines(labels), strict=True):
-            line = smooth_density(links[label], span) if label in links else ([], [])
+            line = (
+                ([], [])
+                if label not in links
+                else _against_mask(links[label], span)
+                if mask
+                else smooth_density(links[label], span)
+            )
             lowest = min([lowest, *line[1]])
             axes.plot(*line, label=plain(label), **look | ({"markevery": []} if estimates else {}))
             if estimates and label in estimates:
                 axes.plot(*estimates[label], **look | {"linestyle": "none", "markevery": None})
         if estimates:
             axes.plot([], [], " ", label="markers: measured on the stream")
+        if mask is not None:
+            edges = [0, mask.offsets[0], *mask.offsets, max(span, mask.offsets[-1])]
+            levels = [0, 0, *mask.levels_db, mask.levels_db[-1]]
+            axes.plot(edges, levels, color="#CC79A7", linewidth=2, label=plain(f"Mask {file_words(mask.name)}"))
+            axes.set_ylabel("Power density over that in the band (dB)")
+            lowest = min(lowest, *levels)
         axes.axvline(band_edge(excess_bandwidth), color="grey", linewidth=0.8, label="OOBE starts")
         axes.set(xlim=(0, span), ylim=(max(lowest - 5, -140), 8))
     return figure

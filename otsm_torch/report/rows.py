@@ -1,12 +1,17 @@
 """Results as the rows of our files, and as words in a table."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import torch
+
+from ..link import Link
 from ..simulation.counts import Point
 from ..simulation.search import Crossing
 from ..tables import Table
+from ..theory.spectrum import aclr_db, amplifier_figures
 
 # Scripts read columns by their place too, so these follow all that format 1 had.
 _LATER_COLUMNS = "fer", "fer_low", "fer_high", "throughput", "few_errors", "channel_nmse_db"
@@ -41,6 +46,30 @@ def crossing_row(window: str, detector: str, oobe_db: float, crossing: Crossing)
     """A row of ``tradeoff.csv``."""
     snrs = {name: value for name, value in vars(crossing).items() if name != "points"}
     return {"window": window, "detector": detector, "oobe_db": oobe_db, **snrs}
+
+
+@torch.no_grad()
+def cost_columns(link: Link, crossing: Crossing) -> dict[str, Any]:
+    """What an amplifier adds to a row of ``tradeoff.csv``."""
+    if link.amplifier is None:
+        return {}
+    figures = amplifier_figures(link)
+    cost_db = None if crossing.snr_db is None else crossing.snr_db + figures["output_back_off_db"]
+    input_db = -20 * math.log10(link.amplifier.drive())
+    return {**figures, "power_cost_db": cost_db, "back_off_db": input_db, "aclr_db": float(aclr_db(link))}
+
+
+def describe_cost(row: Mapping[str, Any]) -> dict[str, str]:
+    """Those columns for a printed table. The cost has the SNR's interval."""
+    if "power_cost_db" not in row:
+        return {}
+    return {
+        "Output back-off, dB": f"{row['output_back_off_db']:.2f}",
+        "Power cost, dB": "not reached" if row["power_cost_db"] is None else f"{row['power_cost_db']:.2f}",
+        "OOBE, dB": f"{row['oobe_db']:.1f}",
+        "ACLR, dB": f"{row['aclr_db']:.1f}",
+        "EVM, %": f"{row['evm_percent']:.1f}",
+    }
 
 
 def describe_ber(point: Point, kind: str = "ber") -> str:

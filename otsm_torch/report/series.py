@@ -16,6 +16,7 @@ _MEASURED = {
     *(each.name for each in fields(Point)),
     *("spectral_efficiency", "oobe_db", "snr_low_db", "snr_high_db", "window_label", "detector_label"),
     *("ber_high_snr", "ber_exact_pep", "channel_nmse_db", "output_back_off_db", "power_cost_db", "evm_percent"),
+    *("back_off_db", "aclr_db"),
 }
 
 

@@ -26,6 +26,12 @@ _CLASSES = {
     "ConvolutionalDetector": "Convolutional network",
     "JointEP": "Joint EP",
     "JointNetwork": "Joint network",
+    "CancellingEP": "Cancelling EP",
+    "CancellingNetwork": "Cancelling network",
+    "ClipAndFilter": "Clip and filter",
+    "IdealPredistorter": "Predistorted",
+    "ModifiedRapp": "Modified Rapp",
+    "IQImbalance": "I/Q imbalance",
     "bpsk": "BPSK",
     "qpsk": "QPSK",
     "8psk": "8-PSK",
@@ -37,6 +43,7 @@ _AXES = {
     "ebn0_db": "Eb/N0 (dB)",
     "oobe_db": "OOBE (dB)",
     "max_oobe_db": "OOBE limit (dB)",
+    "back_off_db": "Input back-off (dB)",
     "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
     "phase_noise_deg2": "Phase noise (deg² a sample)",
     "max_doppler": "Largest Doppler (bins)",
@@ -53,6 +60,8 @@ _VALUES = {
     "snr_db": "SNR {} dB",
     "ebn0_db": "Eb/N0 {} dB",
     "max_oobe_db": "{} dB OOBE",
+    "min_aclr_db": "{} dB ACLR",
+    "back_off_db": "back-off {} dB",
     "speed_kmh": "{} km/h",
     "phase_noise_deg2": "σ² = {} deg²",
     "iterations": "{} iterations",
@@ -65,7 +74,7 @@ _VALUES = {
 def class_words(name: str) -> str:
     """``BartlettHann (mine)`` as ``Bartlett-Hann (mine)``. A user's own class keeps its name."""
     head, bracket, rest = name.partition(" (")
-    if head in _CLASSES or not re.fullmatch(r"[A-Z]\w+(Estimator|Pilots?|Channel|Constellation)", head):
+    if head in _CLASSES or not re.fullmatch(r"[A-Z]\w+(Estimator|Pilots?|Channel|Constellation|Amplifier)", head):
         return _CLASSES.get(head, head) + bracket + rest
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", head).capitalize() + bracket + rest
 
@@ -95,6 +104,11 @@ def axis_words(key: str) -> str:
     return _AXES.get(name, plain.replace("_", " "))
 
 
+def file_words(path: str) -> str:
+    """A file's name, without the digest that a run folder puts before it."""
+    return re.sub("^[0-9a-f]{12}-", "", Path(path).name)
+
+
 def window_words(name: str, settings: Mapping[str, Any]) -> str:
     """From a window's class and the settings that shape it."""
     settings = {
@@ -103,7 +117,11 @@ def window_words(name: str, settings: Mapping[str, Any]) -> str:
         if name != "RootRaisedCosine" or key == ("span" if settings.get("max_oobe_db") is None else "max_oobe_db")
     }
     if name == "SampledWindow" and settings.get("path"):
-        return re.sub("^[0-9a-f]{12}-", "", Path(settings["path"]).name)
+        return file_words(settings["path"])
+    if name == "LearnedWindow" and settings.get("mask"):
+        return f"{window_words(name, {'overlap': settings['overlap']})}, mask {file_words(settings['mask'])}"
+    if settings.get("min_aclr_db") is not None:
+        settings.pop("max_oobe_db", None)
     shown = {key: each for key, each in settings.items() if isinstance(each, int | float) and (each or key == "beta")}
     return ", ".join([class_words(name), *(setting_words(key, float(f"{each:.3g}")) for key, each in shown.items())])
 

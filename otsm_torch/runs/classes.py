@@ -21,7 +21,10 @@ from ..detection.lmmse import LMMSE
 from ..errors import SettingError, nearest
 from ..estimation.base import Estimator
 from ..estimation.known import KnownChannel
+from ..hardware.amplifiers import Amplifier, Rapp
 from ..hardware.impairment import Impairment
+from ..hardware.oscillator import Oscillator
+from ..hardware.peaks import ClipAndFilter, IdealPredistorter
 from ..hardware.sampler import Sampler
 from ..mapping.constellation import Constellation
 from ..mapping.index_modulation import IndexModulation
@@ -42,11 +45,24 @@ CHOICES: dict[type, type] = {
     Impairment: Impairment,
     Estimator: KnownChannel,
     Loss: Loss,
+    Amplifier: Rapp,
+    IdealPredistorter: IdealPredistorter,
+    ClipAndFilter: ClipAndFilter,
+    Oscillator: Oscillator,
     Pilots: SuperimposedPilots,
     Sampler: Sampler,
     IndexModulation: IndexModulation,
 }
-_BASES = Window, PathModel, Waveform, Code, Impairment, Estimator, Loss  # Only their subclasses can be built.
+_BASES = (
+    Window,
+    PathModel,
+    Waveform,
+    Code,
+    Impairment,
+    Estimator,
+    Loss,
+    Amplifier,
+)  # Only their subclasses can be built.
 _ALIASES = {"hanning": "hann"}
 
 

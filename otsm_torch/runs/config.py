@@ -19,10 +19,11 @@ from ..described import arguments_of
 from ..errors import SettingError, nearest, warn
 from ..hardware.impairment import Impairment
 from ..models import Loss
+from ..windows.mask import NAMED
 from .classes import CHOICES, Setting, built_in, class_path, find_class, is_section, plain_settings, settings_of
 from .values import guess, is_nothing, parse_call, parse_numbers, parse_points, parse_variations, parse_yaml
 
-_FILE_SETTINGS = "alist", "path", "frames"
+_FILE_SETTINGS = "alist", "path", "frames", "mask"
 _RATES = "training.window_learning_rate or training.detector_learning_rate"
 _HINTS = {
     **dict.fromkeys(("lr", "learning_rate"), f"otsm train takes {_RATES}"),
@@ -149,6 +150,7 @@ class Config:
     def files(self) -> list[tuple["Config", str]]:
         """Every setting in the tree that names a file to read."""
         mine = [(self, name) for name in _FILE_SETTINGS if self._names_file(name) and self.given.get(name)]
+        mine = [each for each in mine if each[1] != "mask" or self.given["mask"].lower() not in NAMED]
         return mine + [each for section in self.sections.values() if section for each in section.files()]
 
     def keys(self) -> list[str]:

@@ -17,6 +17,7 @@ from ..errors import SettingError, nearest, warn
 from ..files import check_file, read_text
 from ..link import Link
 from ..models import LearnedWindow
+from ..theory.limits import Limit
 from .config import Config
 from .values import read_yaml
 
@@ -114,6 +115,12 @@ class StoredRun:
         system = self.config.build()
         self.give_weights(system.link, system.detector)
         return system
+
+    def limit(self) -> Limit | None:
+        """The limit at the antenna that its training stated, if any."""
+        training = read_yaml(self.folder / "config.yaml").get("training") or {}
+        stated = training.get("max_oobe_db"), training.get("min_aclr_db")
+        return None if stated == (None, None) else Limit.of(*stated, prefix="training.")
 
     def give_weights(self, link: Link, detector: nn.Module | None) -> set[str]:
         """Load its weights into the parts that are of the run's own classes. Returns their names."""

@@ -101,6 +101,6 @@ def files_digest(made: Any) -> str:
     for name, value in arguments_of(made).items():
         if isinstance(value, Described):
             digests.append(files_digest(value))
-        elif name in ("path", "alist") and isinstance(value, str | Path) and Path(value).expanduser().is_file():
+        elif name in ("path", "alist", "mask") and isinstance(value, str | Path) and Path(value).expanduser().is_file():
             digests.append(hashlib.sha256(Path(value).expanduser().read_bytes()).hexdigest()[:12])
     return "".join(digests)

@@ -12,6 +12,7 @@ from ..channel.paths import RandomPaths
 from ..channel.tdl import TDL
 from ..coding.decoder import Decoder
 from ..described import arguments_of
+from ..detection.cancelling import CancellingEP
 from ..detection.ep import EP
 from ..detection.joint import JointEP
 from ..detection.lmmse import LMMSE
@@ -23,7 +24,7 @@ from ..estimation.known import KnownChannel
 from ..hardware.sampler import Sampler
 from ..link import Link
 from ..theory.spectrum import oobe_db
-from ..windows.classical import CLASSICAL_WINDOWS, Kaiser, Tukey
+from ..windows.classical import CLASSICAL_WINDOWS, Kaiser, Rectangular, Tukey
 from ..windows.root_raised_cosine import RootRaisedCosine
 from .ledger import Ledger
 from .monte_carlo import Sweep
@@ -62,8 +63,16 @@ def rival_windows(link: Link, limits_db: Iterable[float]) -> dict[str, Link]:
 
 @torch.no_grad()
 def tuned_rivals(link: Link) -> list[Link]:
-    """The link with Kaiser's and Tukey's windows at its own OOBE, where they reach it."""
-    return [rival for kind in (Kaiser, Tukey) if (rival := _tuned(link, kind, round(float(oobe_db(link)), 2)))]
+    """The link with Kaiser's and Tukey's windows at its window's OOBE, or the rectangular one if that is as clean."""
+    with quietly():
+        bare = link.replace(
+            amplifier=None, predistorter=None, peak_reducer=None, pilots=None, estimator=None, code=None
+        )
+        limit_db = round(float(oobe_db(bare)), 2)
+        tuned = [rival for kind in (Kaiser, Tukey) if (rival := _tuned(link, kind, limit_db))]
+        return tuned or [link.replace(window=Rectangular())] * bool(
+            oobe_db(bare.replace(window=Rectangular())) < limit_db + 0.1
+        )
 
 
 def _tuned(link: Link, kind: type[Kaiser | Tukey], limit_db: float) -> Link | None:
@@ -78,6 +87,8 @@ def classical_stand_in(link: Link) -> nn.Module:
     """The classical detector that a network on this link has to beat."""
     if not isinstance(link.estimator, KnownChannel):
         return JointEP()
+    if link.amplifier is not None:
+        return CancellingEP()
     return EP() if link.phase_known else PhaseTrackingEP()
 
 

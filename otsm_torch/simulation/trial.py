@@ -13,6 +13,7 @@ from ..coding.decoder import Decoder
 from ..coding.ldpc import LDPC
 from ..coding.turbo import turbo_decode
 from ..described import arguments_of
+from ..detection.cancelling import CancellingEP
 from ..detection.joint import JointEP
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.phase import PhaseTrackingEP
@@ -73,6 +74,8 @@ class Trial:
         given = isinstance(self.link.estimator, KnownChannel)
         if isinstance(self.detector, JointEP) and given:
             warn(f"{type(self.detector).__name__} is plain EP while the channel is given: set link.pilots")
+        if isinstance(self.detector, CancellingEP) and not (given and self.link.amplifier):
+            warn("CancellingEP is plain EP without link.amplifier, and after an estimator: JointEP cancels there")
         if isinstance(self.detector, PhaseTrackingEP) and not given:
             warn("PhaseTrackingEP is plain EP after an estimator: JointEP follows the phase there")
         elif isinstance(self.detector, PhaseTrackingEP) and self.link.phase_known:

@@ -1,5 +1,6 @@
 """``otsm compare``."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -12,24 +13,35 @@ from ..detection.lmmse import LMMSE
 from ..errors import SettingError
 from ..link import Link
 from ..models import LearnedConstellation
-from ..report import comparison
+from ..report import comparison, costs
 from ..report.page import Page
 from ..report.plots import Line, progress_plot
 from ..report.rows import Results
 from ..runs.config import differences
 from ..runs.folder import stored_form
-from ..runs.trained import StoredRun, parts_of, weights_of
-from ..simulation.bench import Bench, Entry, off_the_grid, rival_detectors, rival_windows, same_detector
+from ..runs.trained import StoredRun, Weights, parts_of, weights_of
+from ..simulation.back_off import cheapest, power_cost_db, rivals_under
+from ..simulation.bench import (
+    Bench,
+    Entry,
+    classical_stand_in,
+    off_the_grid,
+    rival_detectors,
+    rival_windows,
+    same_detector,
+)
 from ..simulation.ledger import Ledger
 from ..simulation.search import MIN_ERRORS, check_search
 from ..simulation.trial import Trial
 from ..tables import Rows, as_text, write_csv
 from ..theory.bounds import has_bound, union_bound
+from ..theory.limits import Limit, least_back_off_db
 from ..theory.spectrum import oobe_db
 from ..windows.classical import CLASSICAL_WINDOWS, Kaiser
 from .job import Job, OnLink
 
 _FREE_TO_DIFFER = "link.window", "detector", "decoder"
+TRAINED = "trained"  # The name of a subject that is still to be trained.
 
 
 @dataclass(frozen=True)
@@ -48,23 +60,49 @@ class Comparing(OnLink):
     Args:
         target_ber: The BER at which to compare SNRs.
         min_errors: Frames in error at the two points around the target. The others get a tenth.
+        max_oobe_db: With an amplifier: the limit at its output. By default it is the one that the run was trained
+            under, or else the OOBE that the link has.
+        min_aclr_db: Or that limit as an ACLR.
+        mask: Or as a mask: ``its-g5``, ``802.11p-a`` or a CSV file.
+        bandwidth_hz: The signal's bandwidth on that mask.
     """
 
     detector: nn.Module
     decoder: Decoder
     target_ber: float = 1e-3
     min_errors: int = MIN_ERRORS
+    max_oobe_db: float | None = None
+    min_aclr_db: float | None = None
+    mask: str | None = None
+    bandwidth_hz: float | None = None
+
+    def stated_limit(self) -> Limit | None:
+        settings = self.max_oobe_db, self.min_aclr_db, self.mask, self.bandwidth_hz
+        if settings == (None,) * 4:
+            return None
+        if self.link.amplifier is None:
+            raise SettingError(
+                "max_oobe_db, min_aclr_db and mask limit an amplifier's output: give link.amplifier, or give the limit "
+                "to the window, as in --link.window.max_oobe_db"
+            )
+        return Limit.of(*settings)
 
     def check(self, subjects: list[Subject]) -> None:
         check_search(self.target_ber, self.min_errors)
+        limit = self.stated_limit()
         for subject in subjects:
+            if limit is not None and subject.name != TRAINED:
+                least_back_off_db(subject.link, limit)
             trial = Trial(subject.link, subject.detector, self.decoder)
             trial.rehearse()
             trial.warn_of_idle_settings()
 
     @torch.no_grad()
-    def measure(self, job: Job, subjects: list[Subject], progress: Rows = ()) -> Results:
+    def measure(self, job: Job, subjects: list[Subject], progress: Rows = (), limit: Limit | None = None) -> Results:
         """Measure the subjects and their rivals, and write the report, with the rows of any training's progress."""
+        if self.link.amplifier is not None:
+            present = Limit(math.ceil(100 * float(oobe_db(subjects[0].link))) / 100)
+            return self._measure_costs(job, subjects, progress, self.stated_limit() or limit or present)
         # A Kaiser window is its own tuned rival.
         unusual = [each for each in subjects if type(each.link.window) not in (*CLASSICAL_WINDOWS, Kaiser)]
         links = rival_windows(self.link, [float(oobe_db(each.link)) for each in unusual])
@@ -81,12 +119,7 @@ class Comparing(OnLink):
             if not any(same_detector(detector, each) for each in (detectors | bound).values()):
                 detectors[_label(detector, subject, [each.detector for each in subjects], detectors)] = detector
 
-        weights = {
-            f"{i}{key}": each
-            for i, one in enumerate(subjects)
-            for key, each in weights_of(one.link, one.detector).items()
-        }
-        with job.counting(weights) as (ledger, _):
+        with job.counting(_weights(subjects)) as (ledger, _):
             entries = Bench(ledger, self.decoder, self.target_ber, self.min_errors, self.seed).measure(
                 links, detectors | bound
             )
@@ -104,18 +137,49 @@ class Comparing(OnLink):
                 comparison.write_off_grid(
                     page, job.folder, [each for each in entries if each.detector == "LMMSE"], sampled, self.target_ber
                 )
-            if progress:
-                rivals = " and ".join(dict.fromkeys(row["rival"] for row in progress))
-                page.section(
-                    "Training", f"Rough estimates after each epoch, on one set of draws. The rivals are {rivals}."
-                )
-                page.figures({"progress": progress_plot(progress, f"BER {self.target_ber:g}")})
-            page.finish(job.settings_text())
+            self._finish_page(job, page, progress)
         heading = f"{lead}\n\nSNR in dB for BER {self.target_ber:g}, with 95% intervals:"
         table = as_text(comparison.summary(entries))
         if sampled:
             table += f"\n\n{comparison.OFF_GRID}\n\n{as_text(comparison.off_grid_summary(entries, sampled))}"
         return job.finish(heading, table, results)
+
+    def _measure_costs(self, job: Job, subjects: list[Subject], progress: Rows, limit: Limit) -> Results:
+        classical, rivals = classical_stand_in(self.link), rivals_under(self.link, limit)
+        cases, names = [], []
+        for subject in subjects:
+            window, peers = subject.link.window, [each.link.window for each in subjects]
+            names.append(type(window).__name__ if _is_classical(subject) else _label(window, subject, peers, rivals))
+            rivals.pop(names[-1], None)
+            own = [] if same_detector(subject.detector, classical) else [subject.detector]
+            cases += [(names[-1], subject.link, each) for each in (*own, classical)]
+        cases += [(name, link, classical) for name, link in rivals.items()]
+        with job.counting(_weights(subjects)) as (ledger, _):
+            bench = Bench(ledger, self.decoder, self.target_ber, self.min_errors, self.seed)
+            found = [cheapest(bench, name, link, _title(each, classical), each, limit) for name, link, each in cases]
+        missing = list(dict.fromkeys(case[0] for case, entry in zip(cases, found, strict=True) if entry is None))
+        for name, link, _ in cases:
+            if name in names and name in missing:
+                least_back_off_db(link, limit)  # It says why.
+        entries = sorted(filter(None, found), key=power_cost_db)
+        results = comparison.tradeoff(entries, self.target_ber)
+        lead, table = costs.verdict(results, names, limit), costs.summary(entries, results, missing)
+        if job.writes:
+            comparison.write_tradeoff(job.folder, results)
+            links = {each.window: each.link for each in reversed(entries)}
+            spectra = comparison.write_spectra(job.folder, links, self.seed, mask=limit.mask)
+            comparison.write_window(job.folder, subjects[0].link)
+            page = Page(job.folder, job.folder.resolve().name, lead)
+            costs.write_report(page, entries, table, spectra, limit, self.target_ber)
+            self._finish_page(job, page, progress)
+        return job.finish(lead, as_text(table), results)
+
+    def _finish_page(self, job: Job, page: Page, progress: Rows) -> None:
+        if progress:
+            rivals = " and ".join(dict.fromkeys(row["rival"] for row in progress))
+            page.section("Training", f"Rough estimates after each epoch, on one set of draws. The rivals are {rivals}.")
+            page.figures({"progress": progress_plot(progress, f"BER {self.target_ber:g}")})
+        page.finish(job.settings_text())
 
     def _off_the_grid(self, ledger: Ledger, links: dict[str, Link]) -> dict[int, list[Entry]]:
         """Each window under LMMSE with fractional delays, by the sampler's rate. It counts half the errors."""
@@ -147,6 +211,19 @@ def _label(part: nn.Module, subject: Subject, peers: Sequence[nn.Module], taken:
     return f"{name} ({subject.name})" if name in taken or [*map(type, peers)].count(type(part)) > 1 else name
 
 
+def _title(detector: nn.Module, classical: nn.Module) -> str:
+    twin = type(detector) is type(classical) and detector is not classical
+    return type(detector).__name__ + " (yours)" * twin
+
+
+def _weights(subjects: list[Subject]) -> Weights:
+    return {
+        f"{index}{key}": each
+        for index, one in enumerate(subjects)
+        for key, each in weights_of(one.link, one.detector).items()
+    }
+
+
 def _is_classical(subject: Subject) -> bool:
     return type(subject.link.window) in CLASSICAL_WINDOWS
 
@@ -174,7 +251,7 @@ class Command(Comparing):
             subjects.append(Subject(title, self.link.replace(**parts_of(system.link, None)), system.detector))
         self.check(subjects)
         job.open(weights, extendable=("min_errors",))
-        return self.measure(job, subjects)
+        return self.measure(job, subjects, limit=stored[0].limit() if stored else None)
 
 
 def _check_comparable(first: StoredRun, other: StoredRun) -> None:

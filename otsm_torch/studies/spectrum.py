@@ -3,34 +3,49 @@
 from dataclasses import dataclass
 
 from ..report.comparison import describe_spectra, labelled, write_spectra, write_window
-from ..report.plots import spectra_plot, windows_plot
+from ..report.plots import peaks_plot, spectra_plot, windows_plot
 from ..report.rows import Results
 from ..report.style import save
 from ..simulation.workers import is_leader
 from ..tables import as_text
+from ..theory.limits import without_amplifier
+from ..theory.waveform_statistics import peak_ratios
+from ..windows.mask import mask_of
 from ..windows.quadrature import EXCESS_BANDWIDTH, band_edge
 from .job import Job, OnLink
 
 
 @dataclass(kw_only=True)
 class Command(OnLink):
-    """Work out a window's OOBE, ACLR, PAPR and power density.
+    """Work out the OOBE, ACLR, PAPR and power density of what leaves the antenna.
 
     Args:
         excess_bandwidth: α. OOBE is the share of the power beyond (1 + α)/2 bandwidths from the centre.
+        mask: Draw this mask, and report the margin: ``its-g5``, ``802.11p-a``, or a CSV of offsets and levels.
+        bandwidth_hz: The signal's bandwidth on that mask. By default it fills the mask's flat top.
     """
 
     excess_bandwidth: float = EXCESS_BANDWIDTH
-    IDLE = "link.phase", "link.gain_error", "link.code", "link.noise", "link.receive_window", "link.after_channel"
+    mask: str | None = None
+    bandwidth_hz: float | None = None
+    IDLE = (
+        *("link.phase", "link.gain_error", "link.code", "link.noise", "link.receive_window", "link.after_channel"),
+        "link.oscillator",
+    )
 
     def execute(self, job: Job) -> Results:
-        edge = band_edge(self.excess_bandwidth)
+        edge, mask = band_edge(self.excess_bandwidth), mask_of(self.mask, self.bandwidth_hz)
         job.open(self.load(job, None))
         if not is_leader():
             return Results()
-        links = {type(self.link.window).__name__: self.link}
-        rows = write_spectra(job.folder, links, self.seed, self.excess_bandwidth)
-        write_window(job.folder, self.link)
-        save(spectra_plot(labelled(links), self.excess_bandwidth, span=edge + 1.5), job.folder / "spectrum")
+        link, links = self.link, {type(self.link.window).__name__: self.link}
+        rows = write_spectra(job.folder, links, self.seed, self.excess_bandwidth, mask)
+        write_window(job.folder, link)
         save(windows_plot(labelled(links)), job.folder / "window")
+        shown = labelled(links)
+        if link.amplifier is not None:
+            shown = {"At the antenna": link, "Without the amplifier": without_amplifier(link)}
+        span = max(edge + 1.5, mask.reach if mask else 0)
+        save(spectra_plot(shown, self.excess_bandwidth, span, mask=mask), job.folder / "spectrum")
+        save(peaks_plot({name: peak_ratios(each, self.seed) for name, each in shown.items()}), job.folder / "papr")
         return job.finish(f"At an excess bandwidth of {self.excess_bandwidth:g}", as_text(describe_spectra(rows)))

@@ -13,7 +13,7 @@ from ..errors import SettingError, check_choice, check_count, nearest
 from ..idle import warn_if_changed
 from ..models import Training
 from ..report.curves import curves_figure, save_curves
-from ..report.rows import Results, ber_rows, crossing_row, describe_point, describe_snr
+from ..report.rows import Results, ber_rows, cost_columns, crossing_row, describe_cost, describe_point, describe_snr
 from ..report.series import Y_CHOICES, series_of, telling_parts
 from ..report.style import styled
 from ..report.words import labels_of
@@ -167,8 +167,12 @@ class Command(OnLink):
         if self._target:
             tallies = ledger[f"{name}, on the way"], ledger[f"{name}, near the target"]
             crossing = search(case.sweep(), self._target[1], self.min_errors, *tallies, self._target[0])
-            results.append(crossing_row(*classes, float(oobe_db(link)), crossing) | more)
-            points, rows, shown = crossing.points, results.points, [{"SNR, dB": describe_snr(crossing)}]
+            results.append(crossing_row(*classes, float(oobe_db(link)), crossing) | more | cost_columns(link, crossing))
+            points, rows = crossing.points, results.points
+            shown = [{"SNR, dB": describe_snr(crossing)} | describe_cost(results[-1])]
+            if self._target[0] == "fer":
+                results[-1]["throughput"] = link.spectral_efficiency * (1 - self._target[1])
+                shown[0]["Throughput"] = f"{results[-1]['throughput']:.3f}"
         else:
             points = case.sweep().measure(self._snrs(case), self.min_errors, self.max_frames, ledger[name])
             rows, shown = results, [*map(describe_point, points)]

@@ -16,7 +16,7 @@ from ..runs.folder import write_manifest
 from ..runs.trained import CONFIGS, weights_of
 from ..runs.values import read_yaml
 from ..simulation.processes import rank, world_size
-from .compare import Comparing, Subject
+from .compare import TRAINED, Comparing, Subject
 from .fitting import TRAINER_DEFAULTS, fit, make_trainer, quiet_lightning
 from .job import Job
 from .progress import Progress
@@ -49,7 +49,7 @@ class Command(Comparing):
 
     def execute(self, job: Job) -> Results:
         self.load(job, self.detector, will_train=True)
-        subject = Subject("trained", self.link, self.detector)
+        subject = Subject(TRAINED, self.link, self.detector)
         self.check([subject])
         module = LinkModule(self.link, self.detector, self.training, self.target_ber, self.seed, self.decoder)
         frames = FrameFile(self.frames, self.link).draws if self.frames else None
@@ -66,7 +66,7 @@ class Command(Comparing):
             write_manifest(job.folder, job.name, weights_of(self.link, self.detector))
         if self.compare:
             job.tell("Measuring it beside the classical windows and detectors.")
-            results = self.measure(job, [subject], progress.rows)
+            results = self.measure(job, [subject], progress.rows, module.emission.limit)
         else:
             results = job.finish("Trained.", "", Results(progress.rows))
         if folder:

@@ -9,7 +9,7 @@ from ..errors import check_kind, check_number
 from ..link import Link
 from ..windows.quadrature import EXCESS_BANDWIDTH, FLOOR, Quadrature, band_edge
 from ..windows.root_raised_cosine import RootRaisedCosine
-from .lines import binned, pilot_lines, share_within
+from .lines import binned, pilot_lines, power_within
 
 
 def _sampled(link: Link, panels_a_sample: int = 4) -> tuple[Quadrature, Tensor]:
@@ -27,11 +27,44 @@ def _within(link: Link, *edges: float) -> list[Tensor]:
         shares = [window.new_tensor(link.window.within(edge)) for edge in edges]
     else:
         shares = [(quadrature.within(window, edge) / quadrature.total(window))[0, 0] for edge in edges]
-    if (lines := pilot_lines(link)) is None:
-        return shares
-    return [
-        torch.lerp(data, share_within(*lines[:2], edge), lines[2]) for data, edge in zip(shares, edges, strict=True)
-    ]
+    if (lines := pilot_lines(link)) is not None:
+        shares = [
+            torch.lerp(x, power_within(*lines[:2], edge), lines[2]) for x, edge in zip(shares, edges, strict=True)
+        ]
+    if (added := _added_lines(link)) is not None:
+        shares = [(1 - added[1].sum()) * x + power_within(*added, edge) for x, edge in zip(shares, edges, strict=True)]
+    return shares
+
+
+def _added_lines(link: Link) -> tuple[Tensor, Tensor] | None:
+    """The frequencies of a frame's spectral lines, and the power that an amplifier adds to each."""
+    if link.front_end is None:
+        return None
+    lines = link.front_end.calibration().lines.double()
+    return link.transmitter.frequencies(len(lines)).to(lines), lines
+
+
+@torch.no_grad()
+def amplifier_figures(link: Link) -> dict[str, float]:
+    """``evm_percent`` and ``output_back_off_db`` of the link's amplifier, or nothing if it has none.
+
+    The EVM is that of the distortion inside the band. It includes what a peak reducer adds.
+
+    Example:
+        >>> from otsm_torch import Rapp
+        >>> round(amplifier_figures(Link(amplifier=Rapp(back_off_db=20)))["output_back_off_db"])
+        20
+    """
+    check_kind("link", link, Link, "Link(amplifier=Rapp())")
+    if link.front_end is None:
+        return {}
+    found = link.front_end.calibration()
+    errors = found.error_lines.double()
+    in_band = power_within(link.transmitter.frequencies(len(errors)).to(errors), errors, 0.5)
+    return {
+        "evm_percent": 100 * float(in_band / (1 - found.distortion)) ** 0.5,
+        "output_back_off_db": -10 * math.log10(found.power),
+    }
 
 
 def oobe_db(link: Link, excess_bandwidth: float = EXCESS_BANDWIDTH) -> Tensor:
@@ -62,4 +95,6 @@ def power_density(link: Link, span: float = 6.0) -> tuple[Tensor, Tensor]:
         density = link.window.response(frequency).square()
     if (lines := pilot_lines(link)) is not None:
         density = torch.lerp(density, binned(*lines[:2], frequency), lines[2])
+    if (added := _added_lines(link)) is not None:
+        density = (1 - added[1].sum()) * density + binned(*added, frequency)
     return frequency, 10 * density.clamp_min(1e-30).log10()

@@ -26,16 +26,21 @@ def papr_db(link: Link, seed: int = 0) -> float:
 
     It uses 2^19 samples: 2,048 frames of the default size, and never fewer than 4.
     """
+    return float(10 * peak_ratios(link, seed).quantile(0.99).log10())
+
+
+@torch.no_grad()
+def peak_ratios(link: Link, seed: int = 0) -> Tensor:
+    """Each of many frames' peak power over the mean power, at the antenna."""
     generator, count = generator_for(Purpose.MEASURING, seed), max(1, 2**17 // link.samples_per_frame)
     peaks, means = [], []
     for _ in range(4):
         symbols = random_symbols(link, count, generator)
-        instant = power(
-            link.frame_signals(symbols) if isinstance(link, Stream) else link.transmitter.oversampled(symbols, 8)
-        )
+        sent = link.frame_signals(symbols) if isinstance(link, Stream) else link.transmitter.oversampled(symbols, 8)
+        instant = power(sent if link.front_end is None else link.front_end.shape(sent))
         peaks.append(instant.amax(-1))
         means.append(instant.mean())
-    return float(10 * (torch.cat(peaks).quantile(0.99) / torch.stack(means).mean()).log10())
+    return torch.cat(peaks) / torch.stack(means).mean()
 
 
 def welch_density(link: Link, signal: Tensor, oversampling: int) -> tuple[Tensor, Tensor]:

@@ -108,7 +108,7 @@ class EmbeddedPilot(Pilots):
         size, rows = spreading.slot.delay_bins, 2 * math.ceil(longest_delay) + 1
         if rows >= size:
             raise SettingError(
-                f"EmbeddedPilot's guard for a delay of {longest_delay:g} samples takes {rows} delay rows, and the frame "
+                f"EmbeddedPilot's guard for delays up to {longest_delay:g} takes {rows} delay rows, and the frame "
                 f"has {size}: raise link.delay_bins, or use SuperimposedPilots"
             )
         return replace(spreading, slot=replace(spreading.slot, zero_padding=rows))

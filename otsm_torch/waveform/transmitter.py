@@ -214,6 +214,17 @@ class Transmitter(RealModule):
             half = centre + self.window.span / (1 if matched else 2)
         return centre - half, centre + half
 
+    @property
+    def has_filter(self) -> bool:
+        return isinstance(self.window, RootRaisedCosine)
+
+    def frequencies(self, count: int) -> Tensor:
+        """Of the FFT of one oversampled frame of that many values, in bandwidths from the band's centre."""
+        size, steps = self.slot.delay_bins, torch.fft.fftfreq(count, dtype=torch.float64, device=self.like.device)
+        return steps * count / (self.slots * self.slot.length) - (
+            0 if self.has_filter else ((size - 1) / 2 - size // 2) / size
+        )
+
     def receive_filter(self, frequency: Tensor) -> Tensor:
         """The response of the matched filter. A window has none: its receiver passes the whole signal."""
         return (

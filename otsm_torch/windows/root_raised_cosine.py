@@ -46,6 +46,7 @@ class RootRaisedCosine(Window):
         if check_count("window.span", span, 2, _LONGEST) % 2:
             raise SettingError(f"window.span must be even, got {span}: try {span + 1}")
         self.span, self.roll_off = span, check_number("window.roll_off", roll_off, 0, 1)
+        self._responses: dict[bytes, Tensor] = {}
         self.taper = check_number("window.taper", taper, 0, 100)
 
     def forward(self, u: Tensor) -> Tensor:
@@ -62,6 +63,13 @@ class RootRaisedCosine(Window):
 
     def response(self, frequency: Tensor) -> Tensor:
         """Its transform at frequencies in bandwidths. It is real, and about 1 inside the band."""
+        key = frequency.detach().cpu().numpy().tobytes()  # An FFT's grid comes again with every batch.
+        if key not in self._responses:
+            with torch.inference_mode(False):
+                self._responses[key] = self._response(frequency.double())
+        return self._responses[key].to(frequency)
+
+    def _response(self, frequency: Tensor) -> Tensor:
         nodes, weights = np.polynomial.legendre.leggauss(24 + 4 * math.ceil(float(frequency.abs().max())))
         time = torch.from_numpy((np.arange(self.span // 2)[:, None] + (nodes + 1) / 2).ravel())
         terms = self.pulse(time) * torch.from_numpy(weights).repeat(self.span // 2)
