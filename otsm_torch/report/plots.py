@@ -149,7 +149,11 @@ def spectra_plot(
                 else smooth_density(links[label], span)
             )
             lowest = min([lowest, *line[1]])
-            axes.plot(*line, label=plain(label), **look | ({"markevery": []} if estimates else {}))
+            axes.plot(
+                *line,
+                label=plain(label),
+                **look | ({"markevery": [] if estimates else len(line[0]) // 13} if estimates or mask else {}),
+            )
             if estimates and label in estimates:
                 axes.plot(*estimates[label], **look | {"linestyle": "none", "markevery": None})
         if estimates:

@@ -51,7 +51,7 @@ class Waveform(RealModule):
 
 
 @torch.no_grad()
-def spreading_of(waveform: Waveform, slots: int, slot: Slot, window: Window) -> Spreading:
+def spreading_of(waveform: Waveform, slots: int, slot: Slot, window: Window, sampled: bool = False) -> Spreading:
     """U for such a frame, found by trying the waveform. A frame or a window that does not suit it is refused."""
     name, overlapped = f"link.waveform {type(waveform).__name__}", window.overlap_in(slot) > 0
     generator, device = torch.Generator(), next((each.device for each in waveform.parameters()), "cpu")
@@ -74,10 +74,11 @@ def spreading_of(waveform: Waveform, slots: int, slot: Slot, window: Window) -> 
         weights = second.real[..., :1]
         if not (gives(first * weights, sent * weights) and gives(first.roll(1, -2), sent.roll(1, -2))):
             raise SettingError(f"{name} has a cyclic_prefix, so modulate must treat each slot alike and by itself")
-        if not isinstance(window, Rectangular):
+        if not (isinstance(window, Rectangular) or (sampled and window.overlap)):
             raise SettingError(
                 f"a taper would spoil {type(waveform).__name__}'s prefix and the orthogonality of its carriers: "
-                "set link.window to Rectangular, or link.waveform to OTSM or OTFS"
+                "set link.window to Rectangular, or link.waveform to OTSM or OTFS. With link.sampler, a window that "
+                "overlaps gives windowed OFDM"
             )
         return Spreading(slots, slot)
     keeps_rows = gives(first * second.real[:, :1], sent * second.real[:, :1])

@@ -61,7 +61,7 @@ class Transmitter(RealModule):
                 f"over the limit of {MAX_FRAME_SYMBOLS:,}: use a smaller frame"
             )
         self.overlap = check_count("window.overlap", self.window.overlap_in(self.slot), 0, delay_bins)
-        self.spreading = spreading_of(waveform, self.slots, self.slot, window)
+        self.spreading = spreading_of(waveform, self.slots, self.slot, window, continuous)
         self.continuous = continuous
         self.pilots: Pilots | None = None
         self.duration = self.slot.duration(self.overlap)
@@ -89,6 +89,8 @@ class Transmitter(RealModule):
         """
         if symbols.shape[-2:] != self.spreading.shape:
             raise SettingError(f"symbols must end in the axes {self.spreading.shape}, got {tuple(symbols.shape)}")
+        if self.overlap and self.waveform.cyclic_prefix is not None and not unshaped:
+            return self.oversampled(symbols, 1)  # The tails repeat the M carriers, and not the whole slot.
         values = self.values(self.grid(symbols), unshaped)
         return values if unshaped else self.matrix(symbols.dtype) @ values
 
