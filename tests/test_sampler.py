@@ -223,3 +223,17 @@ def test_the_bound_the_tracker_and_an_impairment_work():
 def test_what_the_sampler_cannot_do_is_refused_at_once(settings, reason):
     with pytest.raises(otsm.SettingError, match=reason):
         otsm.Link(sampler=otsm.Sampler(2), **settings)
+
+
+@pytest.mark.parametrize(("prefix", "overlap"), [(8, 8), (2, 6)])
+def test_windowed_ofdm(prefix, overlap, generator):
+    parts = {"window": otsm.Overlapped(overlap), "waveform": otsm.OFDM(prefix), "channel": otsm.TDL()}
+    link = otsm.Link(sampler=otsm.Sampler(2), **parts)
+    frames = link.sample(200, 70, generator)
+    lines = torch.fft.fft(link.transmit(frames.bits, 8), norm="forward").abs().square().mean(0)
+    outside = (torch.fft.fftfreq(len(lines), 1 / 8) + 1 / 32).abs() > 0.625
+    assert float(lines.sum()) == pytest.approx(1, abs=0.01)
+    assert float(10 * lines[outside].sum().log10()) == pytest.approx(float(otsm.oobe_db(link)), abs=0.5)
+    assert ((otsm.LMMSE()(frames.observation[:32]) < 0) == frames.bits[:32]).all()
+    with pytest.raises(otsm.SettingError, match=r"With link\.sampler"):
+        otsm.Link(**parts)

@@ -28,7 +28,7 @@ def read_amplifier(name: str, units: str | None) -> tuple[NDArray, NDArray, NDAr
     roles = [next((role for role in _ROLES if re.search(role, each.lower())), None) for each in names]
     order = (
         sorted(range(len(names)), key=lambda index: -_ROLES.index(roles[index] or "in"))
-        if None not in roles and len(set(roles)) == len(roles)
+        if names and None not in roles and len(set(roles)) == len(roles)
         else range(values.shape[1])
     )
     values, names = values[:, list(order)], [names[index] for index in order] if names else []
