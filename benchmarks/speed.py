@@ -11,6 +11,7 @@ import importlib.util
 import os
 import platform
 import time
+import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -67,13 +68,18 @@ def solve(observation: otsm.Observation, taps: torch.Tensor | None = None) -> tu
     return NormalEquations(matrix).solve(observation.noise_variance[:, None], observation.received)
 
 
-def lmmse_beside_sionna(side: int, frames: int, target: float) -> Result:
+def off_the_grid(slots: int = 16) -> otsm.Link:
+    channel = otsm.RandomPaths(fractional_delays=True)
+    return otsm.Link(sequency_bins=slots, window=otsm.Hamming(), channel=channel, sampler=otsm.Sampler(2))
+
+
+def lmmse_beside_sionna(link: otsm.Link, frames: int, target: float) -> Result:
     from sionna.phy.mapping import Demapper
     from sionna.phy.mimo import lmmse_equalizer
 
-    observation = batch(otsm.Link(side, side))
+    observation, size = batch(link), link.samples_per_frame
     few, demapper = observation[:frames], Demapper("app", "qam", 2)
-    h, covariance = few.dense().contiguous(), few.noise_variance[:, None, None] * torch.eye(side**2) + 0j
+    h, covariance = few.dense().contiguous(), few.noise_variance[:, None, None] * torch.eye(size * link.rate) + 0j
 
     def theirs(whiten: bool) -> torch.Tensor:
         return -demapper(*lmmse_equalizer(few.received, h, covariance, whiten_interference=whiten))
@@ -83,7 +89,8 @@ def lmmse_beside_sionna(side: int, frames: int, target: float) -> Result:
     mine = partial(otsm.LMMSE(), observation), len(observation)
     ours, *others = race(mine, *((partial(theirs, each), frames) for each in (True, False)), rounds=3)
     note = "Sionna's equaliser is dense, and gives each symbol its own variance; ours gives each delay row one."
-    return Result(f"LMMSE to LLRs, MN = {side**2}", "Sionna's lmmse_equalizer", ours, min(others), target, note=note)
+    work = f"LMMSE to LLRs, MN = {size}" + f", rate {link.rate}" * (link.rate > 1)
+    return Result(work, "Sionna's lmmse_equalizer", ours, min(others), target, note=note)
 
 
 def solver_beside_scipy() -> Result:
@@ -150,6 +157,25 @@ def our_own_ratios() -> Iterator[Result]:
     yield Result("A sweep of 64 by 64 frames", "16 by 16", large, one, 24, at_most=True)
 
 
+def receivers_ratios() -> Iterator[Result]:
+    short, long = race(sweep(off_the_grid(), 4), sweep(off_the_grid(256), 4), rounds=2)
+    yield Result("A sweep at rate 2 with 256 slots", "16 slots", long, short, 20, at_most=True)
+    known, estimated = batch(otsm.Link()), batch(otsm.Link(pilots=otsm.SuperimposedPilots()))
+    joint, plain = race((partial(otsm.JointEP(), estimated), len(estimated)), (partial(otsm.EP(), known), len(known)))
+    yield Result("JointEP", "EP, given the channel", joint, plain, 10, at_most=True)
+
+
+def peak_bytes(link: otsm.Link, frames: int = 16) -> int:
+    """The most that torch and NumPy each hold while those frames are sent and detected, summed."""
+    tracemalloc.start()
+    with torch.profiler.profile(profile_memory=True) as profile:
+        otsm.LMMSE()(link.sample(frames, SNR_DB).observation)
+    arrays = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    events = sorted(profile.events(), key=lambda each: each.time_range.start)
+    return arrays + int(np.cumsum([each.self_cpu_memory_usage for each in events]).max())
+
+
 @torch.no_grad()
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -157,11 +183,12 @@ def main() -> None:
     alist = parser.parse_args().alist
     torch.set_num_threads(1)
     keep_freed_memory()
-    results = [solver_beside_scipy(), *our_own_ratios()]
+    results = [solver_beside_scipy(), *our_own_ratios(), *receivers_ratios()]
     if importlib.util.find_spec("sionna"):
         results = [
-            lmmse_beside_sionna(16, 16, 200),
-            lmmse_beside_sionna(32, 2, 1500),
+            lmmse_beside_sionna(otsm.Link(), 16, 200),
+            lmmse_beside_sionna(otsm.Link(32, 32), 2, 1500),
+            lmmse_beside_sionna(off_the_grid(), 8, 20),
             decoder_beside_sionna(alist),
             *results,
         ]
@@ -181,6 +208,8 @@ def main() -> None:
         )
     print(f"{platform.machine()}, {torch.backends.cpu.get_cpu_capability()}, torch {torch.__version__}")
     print(f"\n{as_text(rows)}\n")
+    growth = peak_bytes(off_the_grid(256)) / peak_bytes(off_the_grid())
+    print(f"At rate 2, 256 slots take {growth:.1f} times the memory of 16. The target is at most 20.\n")
     print("\n".join(f"{each.work}: {each.note}" for each in results if each.note))
 
 
