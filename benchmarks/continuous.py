@@ -14,7 +14,8 @@ from otsm_torch.tables import as_text
 def main(slots: int) -> None:
     link = otsm.Link(sequency_bins=slots, channel=otsm.RandomPaths(max_doppler=2.53 * slots / 16))
     runs = ("default", "continuous") if slots == 4 else ("overlap",)
-    windows = {repr(each): each for each in (otsm.Rectangular(), otsm.Hamming(), otsm.Kaiser(4.2), otsm.Blackman())}
+    classical: list[otsm.Window] = [otsm.Rectangular(), otsm.Hamming(), otsm.Kaiser(4.2), otsm.Blackman()]
+    windows = {repr(each): each for each in classical}
     windows |= {f"run {name}": otsm.load_run(name)[0].window for name in runs}
     receivers: dict[str, dict[str, object]] = {"Whole delays": {}} | {
         f"Rate {rate}": {"link.channel.fractional_delays": True, "link.sampler": otsm.Sampler(rate)}

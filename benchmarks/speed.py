@@ -24,7 +24,6 @@ from scipy.linalg import solveh_banded
 
 import otsm_torch as otsm
 from otsm_torch.kernels.banded import NormalEquations
-from otsm_torch.kernels.cyclic import Cyclic
 from otsm_torch.simulation.allocator import keep_freed_memory
 from otsm_torch.simulation.trial import frames_per_batch
 from otsm_torch.tables import as_text
@@ -64,7 +63,7 @@ def batch(link: otsm.Link) -> otsm.Observation:
 
 def solve(observation: otsm.Observation, taps: torch.Tensor | None = None) -> tuple[torch.Tensor, torch.Tensor]:
     """The solver alone: AᴴA, its factors, the mean and the variances."""
-    matrix = observation.matrix if taps is None else Cyclic(taps, observation.matrix.offsets)
+    matrix = observation.matrix if taps is None else observation.matrix.with_taps(taps)
     return NormalEquations(matrix).solve(observation.noise_variance[:, None], observation.received)
 
 

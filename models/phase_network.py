@@ -1,6 +1,7 @@
 """A neural detector for unknown phase noise."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -90,7 +91,8 @@ def _common_turn(estimate: Belief, mapping: Mapping) -> Tensor:
     powers = estimate.mean * (1 / (1 + estimate.variance))
     for _ in range(mapping.symmetry.bit_length() - 1):
         powers = powers * powers
-    expected = (getattr(mapping, "constellation", mapping).points() ** mapping.symmetry).mean().to(powers)
+    constellation: Any = getattr(mapping, "constellation", mapping)
+    expected = (constellation.points() ** mapping.symmetry).mean().to(powers)
     turned = (powers.mean((1, 2)) * expected.conj()).angle()[:, None] / mapping.symmetry
     return turned * (expected.abs() > 0.05)
 

@@ -24,7 +24,7 @@ class Described:
             construct(self, *values, **named)
             self._finish()
 
-        cls.__init__ = remembering  # type: ignore[method-assign]
+        cls.__init__ = remembering  # type: ignore[method-assign, assignment]
 
     def _finish(self) -> None:
         """Called once the outermost constructor has returned."""

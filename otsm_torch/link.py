@@ -253,15 +253,10 @@ class Link(Chain):
     @property
     def model(self) -> SignalModel:
         """What the receiver knows of this link before any frame arrives."""
-        stages = self.transmitter, self.receiver, self.propagation, self.mapping
-        offsets = (
-            (0, 0)
-            if self.sampler is None
-            else (self.sampler.timing_offset, math.ceil(abs(self.sampler.frequency_offset)))
-        )
-        return SignalModel(
-            *stages, self.channel, self.phase_noise.variance_rad2, self.noise == "white", *offsets, self.front_end
-        )
+        stages, sampler = (self.transmitter, self.receiver, self.propagation, self.mapping), self.sampler or Sampler()
+        noise = self.phase_noise.variance_rad2, self.noise == "white"
+        offsets = sampler.timing_offset, math.ceil(abs(sampler.frequency_offset))
+        return SignalModel(*stages, self.channel, *noise, *offsets, self.front_end)
 
     @property
     def window(self) -> Window:

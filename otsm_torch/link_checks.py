@@ -107,12 +107,8 @@ def check_link(link: "Link", phase_noise_deg2: float) -> None:
                 "link.receive_window and link.gain_error_variance are for a given channel: leave them out"
             )
     if link.code is not None and type(link.code).decode is not Code.decode:
-        check_count(
-            "link.code's k",
-            getattr(link.code, "k", None),
-            1,
-            check_count("link.code's n", getattr(link.code, "n", None)),
-        )  # type: ignore[arg-type]
+        length = check_count("link.code's n", getattr(link.code, "n", 0))
+        check_count("link.code's k", getattr(link.code, "k", 0), 1, length)
     if not link.transmitter.like.is_meta:
         _check_window(link)
         _check_impairments(link)

@@ -37,7 +37,7 @@ def exact(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         return (torch.compiler.disable(copied) if _is_watched() else uncast)(*arguments, **options)
 
     # The compiler counts its recompilations for each code object, and warns at eight.
-    guarded.__code__ = guarded.__code__.replace(co_name=function.__name__)
+    guarded.__code__ = guarded.__code__.replace(co_name=function.__name__)  # type: ignore[attr-defined]
     return guarded
 
 
@@ -58,7 +58,7 @@ def _without_views(value: Any) -> Any:
 class RealModule(Described, nn.Module):
     """A module with real weights that works on complex signals: ``.to(torch.complex128)`` means ``.double()``."""
 
-    def _apply(self, convert: Callable[[Tensor], Tensor], *arguments: Any, **options: Any) -> Self:
+    def _apply(self, convert: Callable[[Tensor], Tensor], *arguments: Any, **options: Any) -> Self:  # type: ignore[override]
         def keep_real(tensor: Tensor) -> Tensor:
             converted = convert(tensor)
             return converted.real.contiguous() if converted.is_complex() and not tensor.is_complex() else converted

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields, replace
+from functools import reduce
 from typing import Self
 
 import torch
@@ -216,7 +217,7 @@ class JointEP(RealModule):
         distortion = None if model.front_end is None else grid.sampled(model.distortion(soft))
         if distortion is not None:
             waveforms = [clean + added for clean, added in zip(waveforms, distortion.unbind(1), strict=True)]
-        expected = sum(grid.apply(gains[:, group], waveforms, group) for group in grid.groups)
+        expected = reduce(torch.add, (grid.apply(gains[:, group], waveforms, group) for group in grid.groups))
         residual = samples - expected
         misfit = power(residual).mean(1)[:, None, None]
         # Wrong decisions would lock in if their doubt could fall under what the misfit shows.

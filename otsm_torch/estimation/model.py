@@ -254,7 +254,7 @@ class PilotObservation(Observation):
             for name in ("samples", "thermal_variance", "gains", "error")
             if vars(self)[name] is not None
         }
-        return replace(super().__getitem__(frames), estimate=self.estimate.with_taps(self.estimate.taps[frames]), **own)  # type: ignore[return-value]
+        return replace(super().__getitem__(frames), estimate=self.estimate.with_taps(self.estimate.taps[frames]), **own)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -271,11 +271,8 @@ class AmplifiedObservation(Observation):
     model: SignalModel
 
     def __getitem__(self, frames: slice | Tensor) -> "AmplifiedObservation":
-        own = {
-            "distortion_variance": self.distortion_variance[frames],
-            "paths": Paths(*(each[frames] for each in self.paths)),
-        }
-        return replace(super().__getitem__(frames), **own)  # type: ignore[return-value]
+        paths = Paths(*(each[frames] for each in self.paths))
+        return replace(super().__getitem__(frames), distortion_variance=self.distortion_variance[frames], paths=paths)
 
     def rebuilder(self) -> Callable[[Tensor], Tensor]:
         """A function from symbols to the distortion that they would leave in ``received``, flattened."""

@@ -1,6 +1,7 @@
 """What a detector is given."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -44,7 +45,7 @@ class Observation:
     def __len__(self) -> int:
         return len(self.received)
 
-    def __getitem__(self, frames: slice | Tensor) -> "Observation":
+    def __getitem__(self, frames: slice | Tensor) -> Self:
         """Some of the frames."""
         matrix = self.matrix.with_taps(self.matrix.taps[frames])
         return replace(self, received=self.received[frames], matrix=matrix, noise_variance=self.noise_variance[frames])

@@ -46,7 +46,7 @@ class Amplifier(RealModule):
     def back_off_further(self, step_db: float) -> None:
         """Add to what a learning back-off has learned."""
         assert self.weight is not None
-        self.weight += step_db / _DB_A_STEP
+        self.weight.add_(step_db / _DB_A_STEP)
 
     def gain(self, squared: Tensor) -> Tensor:
         """Output over input, real or complex, at the input powers a²."""

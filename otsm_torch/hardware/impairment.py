@@ -39,7 +39,6 @@ def impair(name: str, stage: nn.Module | None, samples: Tensor, generator: Gener
     return changed.to(samples.dtype)
 
 
-@functools.cache
 def _takes_generator(kind: type[nn.Module]) -> bool:
     return "generator" in inspect.signature(kind.forward).parameters
 

@@ -103,7 +103,7 @@ class Oscillator(RealModule):
         rises, falls = (
             sum(10 * np.log10(1 + (offsets / corner) ** order) for corner, order in each) for each in (zeros, poles)
         )
-        return level_db + rises - falls + self._raised_db
+        return np.asarray(level_db + rises - falls + self._raised_db)
 
 
 def _checked_table(offsets_hz: list[float] | None, levels_dbc: list[float] | None) -> tuple[list[float], list[float]]:

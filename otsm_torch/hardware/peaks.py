@@ -63,7 +63,7 @@ class ClipAndFilter(RealModule):
         # The learned filter is made of straight pieces between evenly spaced frequencies.
         pieces = (1 - (place[:, None] * (_KNOTS - 1) - torch.arange(_KNOTS, device=place.device)).abs()).clamp_min(0)
         for number in range(self.rounds):
-            shaped, cut = response, level
+            shaped, cut = response, response.new_tensor(1.0) * level
             if self.weights is not None:
                 own = self.weights[number].to(place)
                 shaped, cut = response * (pieces @ own[1:]).exp(), level * (0.3 * own[0]).exp()

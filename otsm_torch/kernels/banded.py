@@ -1,6 +1,7 @@
 """Solving (AᴴA + diag) x = b, with the diagonal of the inverse, in time linear in the size."""
 
 import functools
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ class NormalEquations:
 
 class _Compiled:
     def __init__(self, matrix: Matrix) -> None:
+        kernels: ModuleType
         if isinstance(matrix, Cyclic):
             (self.pattern, tables), kernels, taps = _ring(matrix.offsets, matrix.size), ring, matrix.taps
         else:

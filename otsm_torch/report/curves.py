@@ -38,9 +38,8 @@ def draw_curves(axes: Axes, curves: Sequence[Series], y: str, looks: Sequence[di
         ]
         note = " (not reached)" if len(missing) == len(x) else f" (not reached at {', '.join(missing)})"
         unjoined = {"linestyle": "none"} if isinstance(x[0], str) else {}
-        axes.plot(
-            x, values, label=plain(curve.label + note * (y == "snr" and bool(missing))), **look | spacing | unjoined
-        )
+        look = {**look, **spacing, **unjoined}
+        axes.plot(x, values, label=plain(curve.label + note * (y == "snr" and bool(missing))), **look)
         for mark in curve.marks:
             if mark.is_limit and y != "snr":
                 limits.append((mark, look))

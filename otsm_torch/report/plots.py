@@ -91,9 +91,8 @@ def windows_plot(links: Mapping[str, Link], title: str = "Windows") -> Figure:
             sender = link.transmitter
             time = torch.linspace(-reach, reach, 2001, dtype=torch.float64, device=sender.like.device)
             alone = len(links) == 1 and sender.slot.length <= 32
-            axes.plot(
-                time.cpu(), sender.amplitude(time).cpu(), label=plain(label), **look | ({"marker": ""} if alone else {})
-            )
+            look = dict(look, marker="") if alone else look
+            axes.plot(time.cpu(), sender.amplitude(time).cpu(), label=plain(label), **look)
             if alone:
                 axes.plot(
                     sender.instants().cpu(), sender.samples().cpu(), ".", color=look["color"], label="its samples"
@@ -149,13 +148,10 @@ def spectra_plot(
                 else smooth_density(links[label], span)
             )
             lowest = min([lowest, *line[1]])
-            axes.plot(
-                *line,
-                label=plain(label),
-                **look | ({"markevery": [] if estimates else len(line[0]) // 13} if estimates or mask else {}),
-            )
+            spaced = dict(look, markevery=[] if estimates else len(line[0]) // 13) if estimates or mask else look
+            axes.plot(*line, label=plain(label), **spaced)
             if estimates and label in estimates:
-                axes.plot(*estimates[label], **look | {"linestyle": "none", "markevery": None})
+                axes.plot(*estimates[label], **dict(look, linestyle="none", markevery=None))
         if estimates:
             axes.plot([], [], " ", label="markers: measured on the stream")
         if mask is not None:

@@ -119,7 +119,7 @@ def _from_folder(folder: Path) -> Source:
         )
     command = read_manifest(folder)["command"] if (folder / "run.json").is_file() else ""
     settings = read_yaml(folder / "config.yaml") if (folder / "config.yaml").is_file() else {}
-    points, name = tables.get("ber") or tables.get("bound") or [], folder.resolve().name
+    points, name = tables.get("ber") or tables.get("bound", []), folder.resolve().name
     if (
         command in ("simulate", "bound") and "window_label" not in points[0]
     ):  # Format 1 has no labels, but the settings.

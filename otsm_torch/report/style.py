@@ -124,7 +124,8 @@ def _add_legend(figure: Figure) -> None:
         return
     for columns in range(min(4, len(entries)), 0, -1):
         legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
-        width, height = legend.get_window_extent().size / figure.dpi
+        extent = legend.get_window_extent()
+        width, height = extent.width / figure.dpi, extent.height / figure.dpi
         if width < figure.get_figwidth() - 0.05 or columns == 1:
             figure.set_figheight(figure.get_figheight() + height)
             return

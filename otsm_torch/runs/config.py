@@ -64,7 +64,7 @@ class Config:
             )
         if config.owner.__module__ == "__main__":
             warn(f"{key}: only this program can open a run with {config.owner.__name__}: move it to its own file")
-        if assigned := getattr(made, "assigned_stages", set)():
+        if assigned := getattr(made, "assigned_stages", set[str])():
             raise SettingError(
                 f"no config can hold the {min(assigned)} that you assigned: give it as an argument of Link"
             )

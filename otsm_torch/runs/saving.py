@@ -52,5 +52,5 @@ def check_faithful(config: Config, link: Link, detector: nn.Module) -> None:
             with evaluating(sender, receiver):
                 frames = sender.sample(2, 10, Generator())
                 results.append(receiver(frames.observation, 1 - 2.0 * frames.bits))
-    if results[0].shape != results[1].shape or not torch.allclose(*results, rtol=1e-3, atol=1e-3):
+    if results[0].shape != results[1].shape or not torch.allclose(results[0], results[1], rtol=1e-3, atol=1e-3):
         raise SettingError(f"this run cannot be stored, for its settings give other LLRs than it does: {cure}")

@@ -84,9 +84,10 @@ def _value(config: Config, name: str, old: Any, changes: dict[str, Any], folder:
 
 def unusual_settings(made: Any, prefix: str) -> dict[str, Any]:
     """Those of its settings that are not the defaults, by dotted key."""
-    defaults, found = inspect.signature(type(made).__init__).parameters, {}
+    owner: type = type(made)
+    defaults, found = inspect.signature(type(made).__init__).parameters, dict[str, Any]()
     for name, value in arguments_of(made).items():
-        setting = settings_of(type(made))[name]
+        setting = settings_of(owner)[name]
         is_usual_class = name in ("window", "channel", "waveform") and type(value) is CHOICES[setting.kind]
         if is_usual_class:
             found |= unusual_settings(value, f"{prefix}.{name}")

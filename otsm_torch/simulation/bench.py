@@ -104,7 +104,7 @@ def off_the_grid(link: Link, rate: int) -> Link | None:
         return None
     with contextlib.suppress(SettingError), quietly():
         if type(channel) in (RandomPaths, TDL):
-            channel = type(channel)(**arguments_of(channel) | {"fractional_delays": True})
+            channel = type(channel)(**dict(arguments_of(channel), fractional_delays=True))
         return link.replace(channel=channel, sampler=Sampler(rate)) if channel.sinc_span else None
     return None
 

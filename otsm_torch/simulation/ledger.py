@@ -70,4 +70,4 @@ class Ledger:
 
 
 def _parse(rows: list[list[float]]) -> dict[float, Counts]:
-    return {float(snr): Counts(*map(int, counts[:6]), *map(float, counts[6:])) for snr, *counts in rows}  # type: ignore[arg-type]
+    return {float(snr): Counts(*map(int, counts[:6]), *map(float, counts[6:])) for snr, *counts in rows}

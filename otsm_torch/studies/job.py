@@ -76,7 +76,7 @@ class Job:
                 bar.set_postfix_str(state, False)
                 bar.update(0 if cases else 1)
 
-            ledger = Ledger(self.config and self.folder / "counts.json", fingerprint(weights or {}), advance)
+            ledger = Ledger(self.folder / "counts.json" if self.config else None, fingerprint(weights or {}), advance)
             try:
                 yield ledger, bar
             finally:

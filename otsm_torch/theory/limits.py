@@ -82,10 +82,10 @@ def backed_off(link: Link, back_off_db: float) -> Link:
     """The link with that input back-off, which then does not learn."""
     assert link.amplifier is not None
     settings = arguments_of(link.amplifier) | {"back_off_db": back_off_db}
+    if "learn" in settings:
+        settings["learn"] = False
     with quietly():
-        return link.replace(
-            amplifier=type(link.amplifier)(**settings | ({"learn": False} if "learn" in settings else {}))
-        )
+        return link.replace(amplifier=type(link.amplifier)(**settings))
 
 
 @torch.no_grad()

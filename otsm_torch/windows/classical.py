@@ -89,7 +89,7 @@ class _Tunable(Window):
         """The same window with its parameter fixed: under a limit, at the gentlest taper that meets it."""
         if self.max_oobe_db is None:
             return self
-        return type(self)(**{self._PARAMETER: _tuned(type(self), slot, self.max_oobe_db)})
+        return type(self)(**{self._PARAMETER: _tuned(type(self), slot, self.max_oobe_db)})  # type: ignore[arg-type]
 
     def shape(self, u: Tensor, slot: Slot) -> Tensor:
         return self.in_slot(slot)(u)
@@ -100,7 +100,7 @@ def _tuned(kind: type[_Tunable], slot: Slot, max_oobe_db: float) -> float:
     quadrature = Quadrature(slot, 0)
 
     def excess(value: float) -> float:
-        return float(quadrature.oobe_db(kind(value)(quadrature.u))) - max_oobe_db  # type: ignore[call-arg]
+        return float(quadrature.oobe_db(kind(value)(quadrature.u))) - max_oobe_db
 
     # The OOBE falls to a least value and then rises, as the main lobe passes the band's edge. Tukey's ripples too.
     values = np.linspace(0, kind._LARGEST, 61).tolist()
