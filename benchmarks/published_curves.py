@@ -3,6 +3,7 @@
     python benchmarks/published_curves.py otsm
     python benchmarks/published_curves.py aff3ct MATRIX.alist CURVE.csv SCHEDULE ITERATIONS
 
+In place of a matrix, ``nr`` means the (1024, 512) code of 5G.
 CURVE.csv has the columns ebn0_db, ber, fer and frame_errors, for BPSK over AWGN.
 """
 
@@ -33,7 +34,8 @@ def padded_otsm() -> None:
 
 def aff3ct(alist: str, curve: Path, schedule: str, iterations: int) -> None:
     """Down to the first point under FER 1e-3. z is the difference in FER over the standard error of both counts."""
-    link, rows = otsm.Link(modulation="bpsk", channel=otsm.AWGN(), code=otsm.LDPC(alist=alist)), []
+    code = otsm.NRLDPC(512, 1024) if alist == "nr" else otsm.LDPC(alist=alist)
+    link, rows = otsm.Link(modulation="bpsk", channel=otsm.AWGN(), code=code), []
     for theirs in csv.DictReader(curve.read_text(encoding="utf-8").splitlines()):
         ebn0_db, fer, errors = float(theirs["ebn0_db"]), float(theirs["fer"]), int(theirs["frame_errors"])
         decoder = otsm.Decoder(iterations, schedule, turbo_iterations=1)

@@ -8,6 +8,7 @@ from .channel.tdl import TDL
 from .coding.base import Code
 from .coding.decoder import Decoder
 from .coding.ldpc import LDPC
+from .coding.nr import NRLDPC
 from .coding.turbo import turbo_decode
 from .detection.cancelling import CancellingEP
 from .detection.ep import EP, VAMP
@@ -54,6 +55,7 @@ from .theory.bounds import Bound, union_bound
 from .theory.pairwise import conditional_pep, pep
 from .theory.spectrum import aclr_db, amplifier_figures, oobe_db, power_density
 from .theory.waveform_statistics import papr_db
+from .waveform.afdm import AFDM
 from .waveform.base import Waveform
 from .waveform.pilots import CombPilots, EmbeddedPilot, SuperimposedPilots
 from .waveform.receiver import Receiver
@@ -72,11 +74,13 @@ from .windows.sampled import SampledWindow
 from .workflows import compare, plot, sweep, train
 
 __all__ = [
+    "AFDM",
     "AWGN",
     "EP",
     "LDPC",
     "LMMSE",
     "ML",
+    "NRLDPC",
     "OFDM",
     "OTFS",
     "OTSM",

@@ -37,10 +37,12 @@ class Code(Described):
     Attributes:
         n: The bits of a codeword.
         k: The bits of a message.
+        interleaved: Whether `encode` has interleaved the bits, so that the link must keep their order.
     """
 
     n: int
     k: int
+    interleaved = False
 
     def encode(self, messages: Tensor) -> Tensor:
         """``(codewords, k)`` zeros and ones, as uint8, to ``(codewords, n)``."""

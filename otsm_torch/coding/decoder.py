@@ -1,4 +1,4 @@
-"""The sum-product decoder."""
+"""The LDPC decoder."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..described import Described
-from ..errors import SettingError, check_choice, check_count
+from ..errors import SettingError, check_choice, check_count, check_number
 from ..kernels import sum_product
 from ..kernels.boundary import check_tensor
 from ..kernels.lanes import lane_dtype
@@ -26,8 +26,8 @@ class Decoded:
     """The result for a batch of codewords.
 
     Attributes:
-        llr: Posterior LLRs, ``(batch, n)``.
-        extrinsic: The part of them that the checks gave.
+        llr: Posterior LLRs, one for each column of the matrix: ``(batch, n)`` unless the code is punctured.
+        extrinsic: What the other bits say of each bit that was sent, ``(batch, n)``.
         solved: ``(batch,)``: whether the syndrome is zero.
     """
 
@@ -37,21 +37,31 @@ class Decoded:
 
 
 class Decoder(Described):
-    """Sum-product decoding, which stops each codeword at a zero syndrome. It runs on the CPU, without gradients.
+    """Belief propagation, which stops each codeword at a zero syndrome. It runs on the CPU, without gradients.
+
+    Example:
+        >>> Decoder(20, "layered", min_sum=0.8)(LDPC(96), torch.ones(2, 96)).solved
+        tensor([True, True])
 
     Args:
         iterations: The most iterations between two passes of the detector.
         schedule: ``flooding``, or ``layered``, which needs about half the iterations.
         turbo_iterations: The most passes of the detector.
+        min_sum: Use normalised min-sum with this factor, such as 0.8, in place of the sum-product rule.
     """
 
-    def __init__(self, iterations: int = 6, schedule: str = "flooding", turbo_iterations: int = 8) -> None:
+    def __init__(
+        self, iterations: int = 6, schedule: str = "flooding", turbo_iterations: int = 8, min_sum: float | None = None
+    ) -> None:
+        self.min_sum = None if min_sum is None else check_number("decoder.min_sum", min_sum, 0.1, 1)
         self.iterations = check_count("decoder.iterations", iterations, 1, 10**5)
         self.schedule = check_choice("decoder.schedule", schedule, ("flooding", "layered"))
         self.turbo_iterations = check_count("decoder.turbo_iterations", turbo_iterations, 1, 1000)
 
     def new_messages(self, code: LDPC, count: int) -> Tensor:
         """The checks' messages before any iteration, for ``count`` codewords."""
+        if self.min_sum:
+            return torch.zeros(count, code.parity_check.nnz, dtype=torch.float32, device="cpu")
         # Ratios multiply along a column. Heavy columns need the range of float64.
         heavy = np.bincount(code.parity_check.indices).max() > _MAX_FLOAT32_WEIGHT
         return torch.ones(count, code.parity_check.nnz, dtype=torch.float64 if heavy else torch.float32, device="cpu")
@@ -78,21 +88,25 @@ class Decoder(Described):
         messages = none if messages is None else messages
         for_channel, for_one, for_all = _RANGES[messages.dtype]
         largest = for_channel * np.log(2)
-        channel = llr.detach().to("cpu", messages.dtype).nan_to_num(0).clamp(-largest, largest).contiguous()
-        ratios, solved = channel.exp(), np.zeros(len(llr), bool)
-
-        matrix, real = code.parity_check, ratios.numpy().dtype
-        if matrix.shape[1] != code.n:
+        given = channel = llr.detach().to("cpu", messages.dtype).nan_to_num(0).clamp(-largest, largest).contiguous()
+        matrix, sent = code.parity_check, code.sent_positions
+        if sent is not None:
+            channel = given.new_zeros(len(llr), matrix.shape[1]).index_add_(1, sent, given).clamp_(-largest, largest)
+        elif matrix.shape[1] != code.n:
             raise SettingError(f"code.parity_check must have {code.n} columns, got {matrix.shape[1]}: make a new code")
-        powers = np.minimum(for_one, for_all / np.bincount(matrix.indices, minlength=code.n).clip(1))
+        ratios, solved = channel.clone() if self.min_sum else channel.exp(), np.zeros(len(llr), bool)
+
+        real = ratios.numpy().dtype
+        powers = np.minimum(for_one, for_all / np.bincount(matrix.indices, minlength=matrix.shape[1]).clip(1))
         graph = (
             matrix.indptr.astype(np.int64),
             matrix.indices.astype(np.uint32),
             np.tanh(powers * np.log(2) / 2).astype(real),
         )
         width = _LANE_BYTES // real.itemsize
-        rules = self.iterations, self.schedule == "layered", stop_early
+        rules = self.iterations, self.schedule == "layered", self.min_sum or 0.0, stop_early
         data = (ratios.numpy(), messages.numpy(), solved, np.empty(1, lane_dtype(real, width, is_complex=False)))
         launch(sum_product.decode, -(-len(llr) // width), *graph, *rules, *data)
-        posterior = ratios.log_()
-        return Decoded(posterior.to(llr), (posterior - channel).to(llr), torch.from_numpy(solved).to(llr.device))
+        posterior = ratios if self.min_sum else ratios.log_()
+        extrinsic = (posterior if sent is None else posterior[:, sent]) - given
+        return Decoded(posterior.to(llr), extrinsic.to(llr), torch.from_numpy(solved).to(llr.device))

@@ -9,8 +9,8 @@ from torch import Tensor
 
 
 @functools.lru_cache(maxsize=16)
-def _permutation(length: int) -> tuple[NDArray, NDArray]:
-    order = np.random.RandomState(0).permutation(length)
+def _permutation(length: int, in_order: bool) -> tuple[NDArray, NDArray]:
+    order = np.arange(length) if in_order else np.random.RandomState(0).permutation(length)
     return order, order.argsort()
 
 
@@ -23,11 +23,12 @@ class Interleaver:
     Args:
         length: The bits of a codeword.
         bits_per_frame: The bits of a frame.
+        in_order: Leave out the permutation, for a code that has its own.
     """
 
-    def __init__(self, length: int, bits_per_frame: int) -> None:
+    def __init__(self, length: int, bits_per_frame: int, in_order: bool = False) -> None:
         self.length, self.bits_per_frame = length, bits_per_frame
-        self._order, self._inverse = map(torch.from_numpy, _permutation(length))
+        self._order, self._inverse = map(torch.from_numpy, _permutation(length, in_order))
 
     def frames_for(self, codewords: int) -> int:
         return -(-codewords * self.length // self.bits_per_frame)

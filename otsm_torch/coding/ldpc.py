@@ -16,18 +16,28 @@ from ..precision import exact
 from .alist import MAX_LENGTH, ORDERS, read_alist, write_alist
 from .base import Code
 from .construction import construct
+from .quasi_cyclic import read_qc
 
 
 class LDPC(Code):
     """A binary code given by its parity checks, which need not be independent: k = n - rank.
 
+    Example:
+        >>> code = LDPC(96, puncture=[0, 1, 2, 3])
+        >>> code.n, code.encode(torch.zeros(5, code.k)).shape
+        (92, torch.Size([5, 92]))
+
     Args:
-        length: n, the bits of a codeword.
+        length: The bits of a codeword, before any puncturing.
         rate: The design rate, 1 - checks / length.
-        alist: A file to take the matrix from. ``length``, ``rate`` and ``seed`` then have no effect.
+        alist: An alist or ``.qc`` file to take the matrix from. ``length``, ``rate`` and ``seed`` then have no effect.
         seed: Chooses the matrix that is built.
         alist_order: ``bits_first``, as the format asks, or ``checks_first``. By default the matrix tells which.
+        puncture: The positions, counted from 0, of bits that are not sent. ``n`` leaves them out.
     """
+
+    # For each bit that is sent, its column of the matrix. None if all are sent in order.
+    sent_positions: Tensor | None = None
 
     def __init__(
         self,
@@ -36,7 +46,9 @@ class LDPC(Code):
         alist: str | None = None,
         seed: int = 0,
         alist_order: str | None = None,
+        puncture: list[int] | None = None,
     ) -> None:
+        unsent: list[int] = []
         if alist is None:
             warn_if_changed(LDPC, "code.", "without code.alist", alist_order=alist_order)
             check_count("code.length", length, 4, MAX_LENGTH)
@@ -46,8 +58,19 @@ class LDPC(Code):
             warn_if_changed(
                 LDPC, "code.", "beside code.alist, which gives the matrix", length=length, rate=rate, seed=seed
             )
-            self.parity_check = read_alist(alist, alist_order and check_choice("code.alist_order", alist_order, ORDERS))
+            if Path(alist).suffix.lower() == ".qc":
+                warn_if_changed(LDPC, "code.", "on a .qc file", alist_order=alist_order)
+                self.parity_check, unsent = read_qc(alist)
+            else:
+                order = alist_order and check_choice("code.alist_order", alist_order, ORDERS)
+                self.parity_check = read_alist(alist, order)
         self.n = self.parity_check.shape[1]
+        unsent += [check_count("code.puncture", each, 0, self.n - 1) for each in (() if puncture is None else puncture)]
+        if unsent:
+            self.sent_positions = torch.from_numpy(np.setdiff1d(np.arange(self.n), unsent))
+            self.n = len(self.sent_positions)
+            if self.n < self.k:
+                raise SettingError(f"code.puncture leaves {self.n} bits for a message of {self.k}: puncture fewer")
 
     @property
     def k(self) -> int:  # type: ignore[override]
@@ -56,8 +79,8 @@ class LDPC(Code):
 
     @functools.cached_property
     def message_positions(self) -> Tensor:
-        """Where a codeword holds its message."""
-        free = np.setdiff1d(np.arange(self.n), self._echelon[1])
+        """The columns of the matrix that hold the message."""
+        free = np.setdiff1d(np.arange(self.parity_check.shape[1]), self._echelon[1])
         if not len(free):
             raise SettingError("code.alist has as many independent checks as bits, so no message fits: use another")
         return torch.from_numpy(free)
@@ -68,13 +91,19 @@ class LDPC(Code):
         if messages.shape[-1] != self.k:
             raise SettingError(f"messages must have {self.k} bits on the last axis, got {tuple(messages.shape)}")
         check_bits("messages", messages)
+        codewords = torch.from_numpy(self._complete(messages.reshape(-1, self.k).cpu().numpy()))
+        if self.sent_positions is not None:
+            codewords = codewords[:, self.sent_positions]
+        return codewords.reshape(*messages.shape[:-1], self.n).to(messages.device)
+
+    def _complete(self, messages: NDArray) -> NDArray:
+        """A bit for each column of the matrix."""
         rows, pivots = self._echelon
-        spread = np.zeros((messages.numel() // self.k, 64 * rows.shape[1]), np.uint8)
-        spread[:, self.message_positions.numpy()] = messages.reshape(-1, self.k).cpu().numpy()
+        spread = np.zeros((len(messages), 64 * rows.shape[1]), np.uint8)
+        spread[:, self.message_positions.numpy()] = messages
         packed = np.packbits(spread, axis=1, bitorder="little")
         launch(gf2.complete, len(packed), rows, pivots, packed.view("<u8"))
-        codewords = np.unpackbits(packed, axis=1, count=self.n, bitorder="little")
-        return torch.from_numpy(codewords).view(*messages.shape[:-1], self.n).to(messages.device)
+        return np.unpackbits(packed, axis=1, count=self.parity_check.shape[1], bitorder="little")
 
     def write_alist(self, path: str | Path) -> None:
         write_alist(path, self.parity_check)

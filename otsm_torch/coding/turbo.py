@@ -36,7 +36,7 @@ def turbo_decode(
     Returns:
         Posterior LLRs of the messages, ``(codewords, k)``.
     """
-    decoder, interleaver = decoder or Decoder(), Interleaver(code.n, observation.bits_per_frame)
+    decoder, interleaver = decoder or Decoder(), Interleaver(code.n, observation.bits_per_frame, code.interleaved)
     if interleaver.frames_for(codewords) != len(observation):
         raise SettingError(
             f"{codewords} codewords take {interleaver.frames_for(codewords)} frames, got {len(observation)}"

@@ -8,6 +8,7 @@ from the others. So an edge costs two divisions, and no exp or log.
 import numpy as np
 from numpy.typing import NDArray
 
+from . import min_sum
 from .lanes import flush, load, maximum, minimum, store, zeros_like
 from .launch import kernel
 from .tiles import pack_real, unpack_real
@@ -40,13 +41,13 @@ def _iterate(
 
 
 @kernel
-def _check(starts: NDArray, bits: NDArray, totals: NDArray, done: NDArray, worst: NDArray) -> None:
+def _check(starts: NDArray, bits: NDArray, totals: NDArray, even: float, done: NDArray, worst: NDArray) -> None:
     """Leave 1 in the lanes of ``worst`` whose syndrome is zero, and -1 in the others that are not done."""
     store(worst[0], 1.0)
     for check in range(len(starts) - 1):
         parity = zeros_like(load(worst[0])) + 1.0
         for edge in range(starts[check], starts[check + 1]):
-            parity *= maximum(minimum((load(totals[bits[edge]]) - 1.0) * 1e20 + 1.0, 1.0), -1.0)
+            parity *= maximum(minimum((load(totals[bits[edge]]) - even) * 1e20 + 1.0, 1.0), -1.0)
         store(worst[0], minimum(load(worst[0]), parity))
         if check % 64 == 63 and not (~done & (worst[0].re > 0)).any():
             return
@@ -55,13 +56,15 @@ def _check(starts: NDArray, bits: NDArray, totals: NDArray, done: NDArray, worst
 @kernel
 def decode(
     first: int, last: int, starts: NDArray, bits: NDArray, limits: NDArray, iterations: int, layered: bool,
-    stop_early: bool, ratios: NDArray, messages: NDArray, solved: NDArray, like: NDArray,
+    scale: float, stop_early: bool, ratios: NDArray, messages: NDArray, solved: NDArray, like: NDArray,
 ) -> None:  # fmt: skip
     """Turn the channel's ``ratios`` into posterior ones, in place.
 
     ``messages`` holds each codeword's messages before and after, unless it is empty. ``limits``
-    caps |p| for each bit. ``like`` gives the type of the lanes.
+    caps |p| for each bit. ``like`` gives the type of the lanes. A ``scale`` above 0 asks for min-sum, and the
+    ratios and the messages are then LLRs.
     """
+    even = 0.0 if scale else 1.0
     width, length = len(like[0].re), ratios.shape[1]
     channel, totals, updated = (
         np.empty(length, like.dtype),
@@ -76,22 +79,27 @@ def decode(
         if len(messages):
             pack_real(messages, number, edges)
             for edge in range(len(bits)):
-                store(totals[bits[edge]], load(totals[bits[edge]]) * load(edges[edge]))
+                total, message = load(totals[bits[edge]]), load(edges[edge])
+                store(totals[bits[edge]], total + message if scale else total * message)
         else:
             for edge in range(len(bits)):
-                store(edges[edge], 1.0)
+                store(edges[edge], even)
 
         done = number * width + np.arange(width) >= len(ratios)
         for iteration in range(1, iterations + 1):
-            if layered:
+            if not layered:
+                _copy(channel, updated)
+            if scale:
+                min_sum.iterate(starts, bits, scale, edges, totals, totals if layered else updated, layered, work)
+            elif layered:
                 _iterate(starts, bits, limits, edges, totals, totals, True, work)
             else:
-                _copy(channel, updated)
                 _iterate(starts, bits, limits, edges, totals, updated, False, work)
+            if not layered:
                 totals, updated = updated, totals
             if not stop_early and iteration < iterations:
                 continue
-            _check(starts, bits, totals, done, worst)
+            _check(starts, bits, totals, even, done, worst)
             for lane in range(width):
                 if not done[lane] and (worst[0].re[lane] > 0 or iteration == iterations):
                     done[lane], solved[number * width + lane] = True, worst[0].re[lane] > 0
