@@ -12,6 +12,7 @@ from ..report.series import series_of, telling_parts
 from ..simulation.monte_carlo import MAX_FRAMES, Sweep, as_snr_db, check_sweep
 from ..simulation.workers import is_leader
 from ..tables import as_text, write_csv
+from ..waveform.afdm import AFDM
 from ..waveform.waveforms import OFDM, OTFS, OTSM
 from .job import Job, OnLink
 
@@ -20,7 +21,7 @@ _MODULATIONS = ["bpsk", "qpsk", "16qam", "64qam"]
 
 @dataclass(kw_only=True)
 class Command(OnLink):
-    """Plot BER against spectral efficiency, for OTSM and OTFS with and without zero padding, and for OFDM.
+    """Plot BER against spectral efficiency, for OTSM and OTFS with and without zero padding, OFDM and AFDM.
 
     Args:
         ebn0_db: The one Eb/N0 of all points. Padding and prefixes count in it.
@@ -50,6 +51,7 @@ class Command(OnLink):
             "ZP-OTSM": OTSM(guard),
             "ZP-OTFS": OTFS(guard),
             "OFDM": OFDM(guard),
+            "AFDM": AFDM(cyclic_prefix=guard),
         }
         weights = self.load(job, self.detector)
         sweeps = {

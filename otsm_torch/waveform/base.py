@@ -45,6 +45,10 @@ class Waveform(RealModule):
             symbols = torch.zeros_like(slots, requires_grad=True)
             return torch.autograd.grad(self.modulate(symbols), symbols, slots.clone(), create_graph=learning)[0]
 
+    def for_doppler(self, subcarriers: float, delay_bins: int) -> "Waveform":
+        """For a waveform with a prefix: the one to send where the largest Doppler is so many subcarrier spacings."""
+        return self
+
     def add_prefix(self, slots: Tensor) -> Tensor:
         """``(..., slot, sample)`` values with ``cyclic_prefix`` more before each slot: by default, its last ones."""
         return torch.cat([slots[..., slots.shape[-1] - (self.cyclic_prefix or 0) :], slots], -1)

@@ -8,6 +8,7 @@ from einops import rearrange
 from torch import Tensor
 
 from ..channel.noise import turn
+from ..channel.paths import PathModel
 from ..errors import SettingError, check_choice, check_count, check_kind
 from ..kernels.cyclic import Cyclic
 from ..mapping.base import Mapping, power
@@ -133,6 +134,12 @@ class Transmitter(RealModule):
             data = mean_power(rows * pilot.sum(1, keepdim=True).sgn()).sum()
         share = self.pilots.share(data, own := mean_power(pilot))
         return Insertion(places * ((1 - share) / data).sqrt(), pilot * (share / own).sqrt(), share)
+
+    def suit(self, channel: PathModel) -> None:
+        """Let a waveform with a prefix take its defaults from the channel."""
+        if self.waveform.cyclic_prefix is not None:
+            size = self.slot.delay_bins
+            self.waveform = self.waveform.for_doppler(channel.largest_doppler(size, self.slots) / self.slots, size)
 
     def load_with(self, mapping: Mapping, pilots: Pilots | None = None, longest_delay: float = 0) -> None:
         """Take note of the mapping whose symbols this transmitter will send, and make room for the pilots."""
