@@ -25,6 +25,8 @@ _STORED = "bits", "gains", "delays", "dopplers", "phase", "noise", "gain_errors"
 
 
 def check_export(link: Link, count: int) -> None:
+    if link.receive_antennas > 1:
+        raise SettingError("a file of frames holds one antenna: set link.receive_antennas to 1")
     if check_count("count", count) * link.samples_per_frame * link.rate > MAX_EXPORTED_SAMPLES:
         most = MAX_EXPORTED_SAMPLES // (link.samples_per_frame * link.rate)
         raise SettingError(
@@ -87,6 +89,7 @@ class FrameFile(Dataset[Draws]):
         return self.draws.map(lambda each: each[index])
 
     def _check(self, link: Link) -> None:
+        check_export(link, 1)
         draws, channel = self.draws, link.channel
         found = draws.bits.shape[1], draws.phase.shape[1], draws.paths.gains.shape[1]
         if found != (wanted := (link.bits_per_frame, link.samples_per_frame * link.rate, len(channel.powers))):

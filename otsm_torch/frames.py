@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import torch
 from torch import Generator, Tensor
 
+from .channel.antennas import gains_at_antennas
+from .channel.channel import RememberingPaths
 from .channel.noise import check_snr_tensor, check_snrs, complex_normal
 from .channel.paths import Paths
 from .coding.interleaver import Interleaver
 from .errors import SettingError, check_bits, check_count, warn
+from .estimation.antennas import to_each
 from .estimation.base import Told
 from .estimation.observation import Observation
 from .seeding import random_bits
@@ -22,7 +25,8 @@ if TYPE_CHECKING:
 class Draws(NamedTuple):
     """All that is random in a batch of frames, with frames first. None of it depends on the window.
 
-    It is a named tuple because data loaders and Lightning know how to move and cast those.
+    It is a named tuple because data loaders and Lightning know how to move and cast those. With several receive
+    antennas, the gains, their errors and the noise have the antenna as their second axis.
 
     Attributes:
         bits: ``(batch, bits)``, uint8.
@@ -70,11 +74,16 @@ def draw(link: "Link", count: int, snr_db: float | Tensor, generator: Generator)
         raise SettingError(f"snr_db must be one SNR, or one for each of the {count} frames, got {snr_db.numel()}")
     shape = count, link.samples_per_frame * link.rate
     paths = link.channel.sample(count, link.delay_bins, link.sequency_bins, generator)
+    antennas = () if link.receive_antennas == 1 else (link.receive_antennas,)
+    if antennas:
+        paths = paths._replace(
+            gains=gains_at_antennas(link.channel, paths, antennas[0], link.antenna_correlation, generator)
+        )
     return Draws(
         paths=paths,
         gain_errors=complex_normal(paths.gains.shape, generator),
         phase=link.phase_noise.sample(shape, generator),
-        noise=link.thermal_noise.sample(shape, generator),
+        noise=link.thermal_noise.sample((count, *antennas, shape[1]), generator),
         bits=random_bits(count, link.bits_per_frame, generator),
         snr_db=snr_db.to(generator.device).expand(count).clone(),
     )
@@ -84,7 +93,7 @@ def with_codewords(link: "Link", drawn: int, kept: int, snr_db: float, generator
     """Draws for so many codewords, cut to the first ``kept`` and carrying them; and their messages."""
     if (code := link.code) is None:
         raise SettingError("this link has no code: give it one, such as link.replace(code=LDPC()), or use link.draw")
-    interleaver = Interleaver(code.n, link.bits_per_frame)
+    interleaver = Interleaver(code.n, link.bits_per_frame, code.interleaved)
     draws = link.draw(interleaver.frames_for(check_count("count", drawn)), snr_db, generator)
     draws = draws.map(lambda each: each[: interleaver.frames_for(kept)])
     messages = random_bits(drawn, code.k, generator)[:kept]
@@ -95,8 +104,11 @@ def with_codewords(link: "Link", drawn: int, kept: int, snr_db: float, generator
     return draws._replace(bits=interleaver.interleave(codewords.to(draws.bits), draws.bits)), messages
 
 
-def adopt(draws: Draws, device: torch.device, real: torch.dtype) -> Draws:
-    """The draws on that device and in that precision."""
+def adopt(link: "Link", draws: Draws) -> Draws:
+    """The draws on the link's device and in its precision. Each antenna becomes a frame, but the bits stay."""
+    device, real, antennas = link.transmitter.like.device, link.transmitter.dtype, link.receive_antennas
+    if draws.noise.shape[1:-1] != (antennas,) * (antennas > 1):
+        raise SettingError(f"these draws are not for link.receive_antennas of {antennas}: draw them from this link")
     if draws.phase.dtype in (torch.float16, torch.bfloat16):
         warn("half precision has rounded the draws' phases, delays and SNRs: use bf16-mixed, and not bf16-true")
 
@@ -105,7 +117,12 @@ def adopt(draws: Draws, device: torch.device, real: torch.dtype) -> Draws:
             device, real.to_complex() if each.is_complex() else real if each.is_floating_point() else each.dtype
         )
 
-    return draws.map(move)
+    bits, paths, phase, noise, snr_db, errors = draws.map(move)
+    if antennas > 1:
+        paths = Paths(paths.gains.flatten(0, 1), to_each(paths.delays, antennas), to_each(paths.dopplers, antennas))
+        phase, snr_db = to_each(phase, antennas), to_each(snr_db, antennas)
+        noise, errors = noise.flatten(0, 1), errors.flatten(0, 1)
+    return Draws(bits, RememberingPaths.of(paths, link.channel.offsets(link.delay_bins)), phase, noise, snr_db, errors)
 
 
 def generator_of(draws: Draws) -> Generator:

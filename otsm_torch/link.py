@@ -1,18 +1,19 @@
 """The whole link. It joins the stages, and holds no physics."""
 
 import math
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import torch
 from torch import Generator, Tensor
 
 from .chain import Chain
-from .channel.channel import RememberingPaths
 from .channel.noise import Noise, noise_of, noise_variance
 from .channel.paths import PathModel, Paths, RandomPaths
 from .coding.base import Code
 from .detection.joint import noise_level
-from .errors import check_choice, check_flag, check_number, quietly
+from .errors import SettingError, check_choice, check_count, check_flag, check_number, quietly
+from .estimation.antennas import combined, to_each
 from .estimation.base import Estimator
 from .estimation.known import KnownChannel
 from .estimation.model import SignalModel
@@ -38,6 +39,7 @@ from .waveform.receiver import Receiver
 from .waveform.transmitter import Transmitter
 from .windows.classical import Window
 
+_DISTORTING = "before_channel", "after_channel", "amplifier", "predistorter", "peak_reducer"
 _SHAPING = {"delay_bins", "sequency_bins", "window", "sampling", "normalize", "waveform", "sampler", "pilots"}
 
 
@@ -77,6 +79,8 @@ class Link(Chain):
         predistorter: Makes the amplifier a limiter.
         peak_reducer: Cuts the peaks before both.
         oscillator: Phase noise from a density, in place of ``phase_noise_deg2``.
+        receive_antennas: They share the delays, the Dopplers and the oscillator. The SNR is that of each one.
+        antenna_correlation: Of the fading at neighbouring antennas, from 0 to 1.
     """
 
     _BUILT_FROM: ClassVar[dict[str, set[str]]] = {
@@ -115,23 +119,25 @@ class Link(Chain):
         predistorter: IdealPredistorter | None = None,
         peak_reducer: ClipAndFilter | None = None,
         oscillator: Oscillator | None = None,
+        receive_antennas: int = 1,
+        antenna_correlation: float = 0.0,
     ) -> None:
         super().__init__()
         check_parts(locals())
+        self.receive_antennas = check_count("receive_antennas", receive_antennas, 1, 64)
+        self.antenna_correlation = check_number("antenna_correlation", antenna_correlation, 0, 1)
         self.mapping: Mapping = mapping_of(modulation, index_modulation)
         self.transmitter = Transmitter(
             delay_bins, sequency_bins, window, sampling, normalize, waveform, sampler is not None
         )
         slot, slots = self.transmitter.slot, self.transmitter.slots
         self.delay_bins, self.sequency_bins, self.samples_per_frame = slot.delay_bins, slots, slots * slot.length
-        self.channel, self.code = (
-            (channel or RandomPaths()).for_frame(slot.delay_bins, slots, self.samples_per_frame),
-            code,
-        )
+        self.channel = (channel or RandomPaths()).for_frame(slot.delay_bins, slots, self.samples_per_frame)
+        self.transmitter.suit(self.channel)
         self.transmitter.load_with(self.mapping, pilots, self.channel.longest_delay(slot.delay_bins))
         self.peak_reducer, self.predistorter, self.amplifier = peak_reducer, predistorter, amplifier
         self.front_end = front_end_of(self.transmitter, self.mapping, peak_reducer, predistorter, amplifier)
-        self.before_channel, self.oscillator = before_channel, oscillator
+        self.before_channel, self.oscillator, self.code = before_channel, oscillator, code
         self.propagation = propagation_of(self.channel, slot.delay_bins, slots, sampler)
         self.after_channel, self.rate = after_channel, 1 if sampler is None else sampler.rate
         self.phase_noise = phase_noise_of(phase_noise_deg2, oscillator, self.rate, self.samples_per_frame)
@@ -152,13 +158,14 @@ class Link(Chain):
     @exact
     def forward(self, draws: Draws) -> Frames:
         """Send the draws through every stage. The result is differentiable in whatever learns."""
-        draws = self._adopt(draws)
+        draws = adopt(self, draws)
         symbols = self._map(draws.bits)
-        received = self._pass(symbols, draws)
+        received, variance = self._pass(symbols, draws), noise_variance(draws.snr_db) * self.rate
         if not isinstance(self.estimator, KnownChannel):
-            return Frames(draws.bits, symbols, self.receive(received, draws.snr_db))
-        variance = noise_variance(draws.snr_db) * self.rate
-        return Frames(draws.bits, symbols, self.estimator(received, self.model, variance, tell(self, draws)))
+            snr_db = draws.snr_db[:: self.receive_antennas]
+            return Frames(draws.bits, symbols, self.receive(self._by_frame(received), snr_db))
+        seen = self.estimator(received, self.model, variance, tell(self, draws))
+        return Frames(draws.bits, symbols, combined(seen, self.receive_antennas))
 
     @exact
     def receive(self, samples: Tensor, snr_db: float | Tensor | None = None) -> Observation:
@@ -166,13 +173,15 @@ class Link(Chain):
 
         Args:
             samples: ``(frames, samples × rate)``, complex, aligned to the frame, of unit mean signal power.
+                With several antennas, ``(frames, antennas, samples × rate)``.
             snr_db: One SNR, or one for each frame. Without it, the noise level is estimated.
         """
-        samples, model = check_samples(self, samples), self.model
-        variance = (
-            noise_level(self.estimator, samples, model) if snr_db is None else noise_of(snr_db, samples) * self.rate
-        )
-        return self.estimator(samples, model, variance)
+        samples, model, antennas = check_samples(self, samples), self.model, self.receive_antennas
+        if snr_db is None:
+            variance = noise_level(self.estimator, samples, model)
+        else:
+            variance = to_each(noise_of(snr_db, samples[::antennas]), antennas) * self.rate
+        return combined(self.estimator(samples, model, variance), antennas)
 
     def _map(self, bits: Tensor) -> Tensor:
         check_bits_fit(bits, self.bits_per_frame)
@@ -192,16 +201,18 @@ class Link(Chain):
 
     def _propagate(self, symbols: Tensor, paths: Paths, generator: Generator) -> Tensor:
         sender, sampled = self.transmitter, self.sampler is not None
+        fan_out = partial(to_each, antennas=self.receive_antennas)
         if self.front_end is None and not sampled:
-            return self.propagation(impair("before_channel", self.before_channel, sender(symbols), generator), paths)
+            sent = impair("before_channel", self.before_channel, sender(symbols), generator)
+            return self.propagation(fan_out(sent), paths)
         gain, distortion = distort(sender, symbols, self.front_end, self.before_channel, generator)
         if sampled:
-            return self.propagation(gain * sender(symbols, unshaped=True), paths, sender, distortion)
-        return self.propagation(gain * sender(symbols) + at_instants(distortion, sender), paths)
+            added = None if distortion is None else fan_out(distortion)
+            return self.propagation(fan_out(gain * sender(symbols, unshaped=True)), paths, sender, added)
+        return self.propagation(fan_out(gain * sender(symbols) + at_instants(distortion, sender)), paths)
 
-    def _adopt(self, draws: Draws) -> Draws:
-        draws = adopt(draws, self.transmitter.like.device, self.transmitter.dtype)
-        return draws._replace(paths=RememberingPaths.of(draws.paths, self.channel.offsets(self.delay_bins)))
+    def _by_frame(self, samples: Tensor) -> Tensor:
+        return samples if self.receive_antennas == 1 else samples.unflatten(0, (-1, self.receive_antennas))
 
     def sample(self, count: int, snr_db: float | Tensor, generator: Generator | None = None) -> Frames:
         """Draw ``count`` frames of random bits and send them. Without a generator, ``torch.manual_seed`` fixes them."""
@@ -224,9 +235,9 @@ class Link(Chain):
 
     @exact
     def received(self, draws: Draws) -> Tensor:
-        """The time samples after the noise and any receive window, ``(batch, samples × rate)``."""
-        draws = self._adopt(draws)
-        return self._pass(self._map(draws.bits), draws)
+        """The time samples after the noise and any receive window, in the shape that `receive` takes."""
+        draws = adopt(self, draws)
+        return self._by_frame(self._pass(self._map(draws.bits), draws))
 
     def demodulated(self, draws: Draws) -> Tensor:
         """y of eq. 11, ``(batch, sequency, delay)``."""
@@ -235,12 +246,12 @@ class Link(Chain):
     @exact
     def dense_matrix(self, draws: Draws) -> Tensor:
         """H of eq. 11, ``(batch, MN, symbols)``, for study. It leaves out any impairment."""
-        draws, (slots, rows) = self._adopt(draws), self.transmitter.spreading.shape
+        if self.receive_antennas > 1:
+            raise SettingError("eq. 11 has one antenna: set link.receive_antennas to 1, or use observation.dense()")
+        draws, (slots, rows) = adopt(self, draws), self.transmitter.spreading.shape
         basis = torch.eye(slots * rows, dtype=draws.noise.dtype, device=draws.noise.device).view(-1, 1, slots, rows)
         with quietly():
-            clean = self.replace(
-                **dict.fromkeys(("before_channel", "after_channel", "amplifier", "predistorter", "peak_reducer"))
-            )
+            clean = self.replace(**dict.fromkeys(_DISTORTING))
         silent = draws._replace(noise=torch.zeros_like(draws.noise))
         arrived = clean._pass(basis, silent) - clean._pass(0 * basis[:1], silent)  # Less any pilot.
         return self.receiver.demodulate(arrived).flatten(2).permute(1, 2, 0)

@@ -66,25 +66,27 @@ def check_samples(link: "Link", samples: Any) -> Tensor:
             "link.receive needs link.pilots, such as SuperimposedPilots(), and an estimator that uses them"
         )
     samples, length = torch.as_tensor(samples), link.samples_per_frame * link.rate
-    if samples.ndim != 2 or samples.shape[1] != length or not len(samples) or not samples.is_complex():
+    shape = (link.receive_antennas,) * (link.receive_antennas > 1) + (length,)
+    if samples.shape[1:] != shape or not len(samples) or not samples.is_complex():
         raise SettingError(
-            f"samples must be complex, of the shape (frames, {length}), got {tuple(samples.shape)} of {samples.dtype}: "
-            "cut them into frames"
+            f"samples must be complex, of the shape (frames, {', '.join(map(str, shape))}), "
+            f"got {tuple(samples.shape)} of {samples.dtype}: cut them into frames"
         )
     if not samples.is_meta:
         if not samples.isfinite().all():
             raise SettingError("samples hold NaN or infinite values: leave those frames out")
         if len(samples) >= 16 and not (level := float(power(samples.detach()).mean())) > 0.1:
             warn(f"samples have a mean power of {level:.2g}, and the receiver assumes a signal of power 1: scale them")
-    return samples.to(link.transmitter.like.device, link.transmitter.dtype.to_complex())
+    return samples.flatten(0, -2).to(link.transmitter.like.device, link.transmitter.dtype.to_complex())
 
 
 def taps_per_frame(link: "Link") -> int:
     """The entries of a frame's channel matrix, which set its cost in memory."""
+    samples = link.samples_per_frame * link.receive_antennas
     if link.sampler is not None:  # As at rate 2 under a plain window, so that rivals get the same batches.
-        return 2 * link.samples_per_frame * (link.delay_bins + math.ceil(link.channel.longest_delay(link.delay_bins)))
+        return 2 * samples * (link.delay_bins + math.ceil(link.channel.longest_delay(link.delay_bins)))
     dense = 0 if link.transmitter.waveform.cyclic_prefix is None else link.delay_bins
-    return link.samples_per_frame * (len(link.channel.offsets(link.delay_bins)) + dense)
+    return samples * (len(link.channel.offsets(link.delay_bins)) + dense)
 
 
 @torch.no_grad()
@@ -117,6 +119,8 @@ def check_link(link: "Link", phase_noise_deg2: float) -> None:
 
 def _check_channel(link: "Link") -> None:
     longest, prefix = link.channel.longest_delay(link.delay_bins), link.transmitter.waveform.cyclic_prefix
+    if link.receive_antennas > 1 and type(link.channel).sample is not PathModel.sample:
+        raise SettingError(f"{type(link.channel).__name__} gives one antenna's gains: set link.receive_antennas to 1")
     if longest > (limit := min(link.samples_per_frame - 1, MAX_DELAY)):
         raise SettingError(
             f"link.channel has a delay of {longest:g} samples, and this frame allows {limit}: "
@@ -192,6 +196,8 @@ def _check_impairments(link: "Link") -> None:
 
 def _warn_of_idle_settings(link: "Link", phase_noise_deg2: float) -> None:
     defaults = next(each for each in type(link).__mro__ if each.__module__ == f"{__package__}.link")
+    if link.receive_antennas == 1:
+        warn_if_changed(defaults, "link.", "with one antenna", antenna_correlation=link.antenna_correlation)
     if link.oscillator is not None:
         warn_if_changed(defaults, "link.", "beside link.oscillator", phase_noise_deg2=phase_noise_deg2)
         if link.phase_known and isinstance(link.estimator, KnownChannel):

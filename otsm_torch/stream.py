@@ -120,6 +120,8 @@ class Stream(Link):
             raise SettingError(
                 "the stream samples on the grid, and adds its own filter: give it a window and no link.sampler"
             )
+        if self.receive_antennas > 1:
+            raise SettingError("the stream has one antenna: set link.receive_antennas to 1")
         if self.amplifier is not None:
             raise SettingError("the stream has no amplifier: set link.amplifier to none, or use otsm spectrum")
         if self.channel.sinc_span:
@@ -128,6 +130,7 @@ class Stream(Link):
         join = 0 if pulse else check_count("join", join, 0, self.samples_per_frame)
         joining = Joining(self.samples_per_frame, self.channel.offsets(self.delay_bins)[-1], join, pulse, oversampling)
         sender = StreamTransmitter(**arguments_of(self.transmitter))
+        sender.suit(self.channel)
         sender.load_with(self.mapping, self.transmitter.pilots, joining.prefix)
         self.transmitter, sender.joining, self.period = sender, joining, joining.period
         self.propagation = StreamChannel(self.delay_bins * self.sequency_bins, joining)

@@ -24,6 +24,7 @@ SETTINGS_ONLY = {"OTSM", "OTFS", "OFDM", "AWGN", "FixedPaths", "RandomPaths", "T
 INTERNAL = {"of", "overlap_in", "evidence", "matrix", "channel_matrix", "taps_per_frame", "offsets", "new_messages"}
 INTERNAL |= {"try_out", "add_coherently", "with_known_channel", "misfit", "widen", "wary_noise"}
 INTERNAL |= {"for_frame", "load_with", "carriers", "check", "alphabet", "place_powers", "ratios", "in_slot", "centred"}
+INTERNAL |= {"suit", "back_off_further", "sent_positions"}
 LAYERS = [
     {"cli", "workflows"},
     {"studies"},

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ..estimation.model import AmplifiedObservation
+from ..estimation.antennas import distortion_in, is_amplified
 from ..estimation.observation import Observation
 from ..precision import exact
 from .ep import EP
@@ -16,9 +16,9 @@ MISSED_PER_VARIANCE, LEAST_MISSED = 3.0, 0.003
 class Canceller:
     """Takes the rebuilt distortion out of one observation's samples, and tells an equaliser what noise is left."""
 
-    def __init__(self, observation: AmplifiedObservation, equaliser: Equaliser) -> None:
-        self._equaliser, self._rebuild = equaliser, observation.rebuilder()
-        self._whole = observation.distortion_variance.to(equaliser.noise)[:, None, None]
+    def __init__(self, observation: Observation, equaliser: Equaliser) -> None:
+        self._equaliser, (variance, self._rebuild) = equaliser, distortion_in(observation)
+        self._whole = variance.to(equaliser.noise)[:, None, None]
         self._rest = equaliser.noise - self._whole
 
     @exact
@@ -48,7 +48,7 @@ class CancellingEP(EP):
     @exact
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
-        if not isinstance(observation, AmplifiedObservation):
+        if not is_amplified(observation):
             return super().forward(observation, prior)
         equaliser = Equaliser(observation, prior)
         cancel, belief = Canceller(observation, equaliser), equaliser.start()

@@ -6,6 +6,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..errors import SettingError, check_count, check_number
+from ..estimation.antennas import by_antenna
 from ..estimation.observation import Observation
 from ..kernels.cyclic import Cyclic
 from ..mapping.base import power
@@ -42,7 +43,7 @@ class GaussSeidel(RealModule):
         taps, received = _by_slot(observation)
         rate = mapping.bits_per_label / mapping.symbols_per_label
         blend = self.blend if self.blend is not None else 1.0 if rate <= 2 else 0.5 if rate <= 4 else 0.25
-        energy = power(taps).sum(1).clamp_min(_TINY)
+        energy = power(taps).sum((1, 2)).clamp_min(_TINY)
         least = observation.noise_variance[:, None, None] / energy.mean(-1).T[:, None]
 
         def to_symbols(rows: Tensor) -> Tensor:
@@ -59,7 +60,7 @@ class GaussSeidel(RealModule):
 
         best = to_symbols(_one_tap(taps, received, observation.noise_variance))
         symbols, lowest = decide(best), torch.full_like(observation.noise_variance, torch.inf)
-        falling, matched = torch.ones_like(lowest, dtype=torch.bool), taps.conj() / energy[:, None]
+        falling, matched = torch.ones_like(lowest, dtype=torch.bool), taps.conj() / energy[:, None, None]
         for _ in range(self.iterations):
             rows, misfit = _sweep(taps, matched, received, to_rows(symbols))
             estimate = to_symbols(rows)
@@ -90,7 +91,8 @@ def _mend_stalled(observation: Observation, prior: Tensor | None, llr: Tensor, s
 
 
 def _by_slot(observation: Observation) -> tuple[Tensor, Tensor]:
-    """Taps as ``(data row, tap, batch, slot)``, and each slot's samples as ``(sample, batch, slot)``."""
+    """Taps as ``(data row, tap, antenna, batch, slot)``, and the samples as ``(sample, antenna, batch, slot)``."""
+    observation, antennas = by_antenna(observation)
     if not isinstance(observation.matrix, Cyclic):
         raise SettingError("detector GaussSeidel works on the grid alone: set link.sampler to none, or use LMMSE or EP")
     spreading, offsets = observation.spreading, observation.matrix.offsets
@@ -101,8 +103,10 @@ def _by_slot(observation: Observation) -> tuple[Tensor, Tensor]:
             f"detector GaussSeidel needs slots that do not touch: use OTSM or OTFS with waveform.zero_padding{needed}, "
             "or the detector LMMSE or EP"
         )
-    taps = rearrange(observation.matrix.taps, "b d (n m) -> m d b n", n=spreading.slots)
-    received = rearrange(observation.received.roll(-offsets[0], -1), "b (n m) -> m b n", n=spreading.slots)
+    taps = rearrange(observation.matrix.taps, "(b a) d (n m) -> m d a b n", n=spreading.slots, a=antennas)
+    received = rearrange(
+        observation.received.roll(-offsets[0], -1), "(b a) (n m) -> m a b n", n=spreading.slots, a=antennas
+    )
     return taps[: spreading.slot.data_rows].contiguous(), received.contiguous()
 
 
@@ -110,7 +114,8 @@ def _one_tap(taps: Tensor, received: Tensor, noise_variance: Tensor) -> Tensor:
     """MMSE on each subcarrier of each slot, with the channel taken as constant over the slot."""
     size = len(received)
     response = torch.fft.fft(taps.mean(0), n=size, dim=0)
-    spectrum = torch.fft.fft(received, dim=0) * response.conj() / (power(response) + noise_variance[:, None])
+    matched = (torch.fft.fft(received, dim=0) * response.conj()).sum(1)
+    spectrum = matched / (power(response).sum(1) + noise_variance[:, None])
     return torch.fft.ifft(spectrum, dim=0)[: len(taps)]
 
 
@@ -119,10 +124,10 @@ def _sweep(taps: Tensor, matched: Tensor, received: Tensor, rows: Tensor) -> tup
     count, reach = taps.shape[:2]
     residual = received.clone()
     for d in range(reach):
-        residual[d : d + count] -= taps[:, d] * rows
-    misfit = power(residual).sum((0, 2))
+        residual[d : d + count] -= taps[:, d] * rows[:, None]
+    misfit = power(residual).sum((0, 1, 3))
     for m in range(count):
-        step = (matched[m] * residual[m : m + reach]).sum(0)
+        step = (matched[m] * residual[m : m + reach]).sum((0, 1))
         rows[m] += step
         residual[m : m + reach].addcmul_(taps[m], step, value=-1)
     return rows, misfit

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..channel.noise import turn
 from ..errors import check_count, check_flag, check_number
+from ..estimation.antennas import by_antenna, combined, to_each
 from ..estimation.base import Estimator
 from ..estimation.model import PilotObservation, SignalModel
 from ..estimation.observation import Observation
@@ -51,7 +52,7 @@ class Controls:
 
 @dataclass(frozen=True)
 class State:
-    """How the loop stands. Every field has the frames first, and a number for each frame is ``(batch, 1, 1)``.
+    """How the loop stands. Every field has a row for each antenna of each frame, and a number is ``(batch, 1, 1)``.
 
     Attributes:
         noise: The thermal noise of a sample, as it is believed.
@@ -114,44 +115,37 @@ class JointEP(RealModule):
 
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
-        return (
-            self.run(observation, prior)[0]
-            if isinstance(observation, PilotObservation)
-            else CancellingEP()(observation, prior)
-        )
+        seen, antennas = by_antenna(observation)
+        if not isinstance(seen, PilotObservation):
+            return CancellingEP()(observation, prior)
+        return self._run(seen, prior, antennas)[0]
 
-    def run(self, observation: PilotObservation, prior: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    def _run(self, observation: PilotObservation, prior: Tensor | None, antennas: int) -> tuple[Tensor, Tensor]:
         """The LLRs, and the noise variance that each frame ended with."""
-        state, active = (
-            self._start(observation, prior),
-            torch.arange(len(observation), device=observation.samples.device),
+        state = self._start(observation, None if prior is None else to_each(prior, antennas))
+        noise = state.noise.flatten()[::antennas]
+        llr, active = (
+            noise.new_zeros(len(noise), observation.bits_per_frame),
+            torch.arange(len(noise), device=noise.device),
         )
-        llr, noise = state.noise.new_zeros(len(observation), observation.bits_per_frame), state.noise.flatten()
         for number in range(1, self.iterations + 1):
-            state, equaliser, estimate = self._step(observation, state, *self._controls(observation, state, number))
-            if number == self.iterations:
-                done = torch.ones_like(active, dtype=torch.bool)
-            elif (
-                number < _LEAST_TURNS
-                or number % _CHECK_EVERY
-                or active.is_meta
-                or not (done := self._settled(state)).any()
-            ):
-                continue
+            controls, bias = self._controls(observation, state, number)
+            state, equaliser, estimate = self._step(observation, state, controls, bias, antennas)
             if active.is_meta:
                 return equaliser.llr(estimate), noise
+            is_last = number == self.iterations
+            done = (state.change < self.tolerance).view(-1, antennas).all(1) | is_last
+            if not (is_last or (number >= _LEAST_TURNS and number % _CHECK_EVERY == 0 and done.any())):
+                continue
             llr = llr.index_put((active[done],), equaliser.llr(estimate)[done])
-            noise = noise.index_put((active[done],), state.noise.flatten()[done])
-            state, active = state[~done], active[~done]
+            noise = noise.index_put((active[done],), state.noise.flatten()[::antennas][done])
+            state, active = state[to_each(~done, antennas)], active[~done]
             if not len(active):
                 break
         return llr, noise
 
     def _controls(self, observation: PilotObservation, state: State, number: int) -> tuple[Controls, Bias | None]:
         return Controls(damping=self.damping), None
-
-    def _settled(self, state: State) -> Tensor:
-        return (state.change < self.tolerance).flatten()
 
     @exact
     def _start(self, observation: PilotObservation, prior: Tensor | None) -> State:
@@ -183,7 +177,7 @@ class JointEP(RealModule):
 
     @exact
     def _step(
-        self, observation: PilotObservation, state: State, controls: Controls, bias: Bias | None
+        self, observation: PilotObservation, state: State, controls: Controls, bias: Bias | None, antennas: int
     ) -> tuple[State, Equaliser, Belief]:
         model, grid, like = observation.model, observation.model.grid, state.noise
         tracks_phase = model.drift_variance > 0.02 * float(like.detach().min()) if not like.is_meta else False
@@ -202,13 +196,15 @@ class JointEP(RealModule):
                 grid.apply(gains[:, each], list(state.distortion.unbind(1)), each) for each in grid.groups
             )
         noise = floor + grid.rate * controls.error_weight * state.error
-        equaliser = Equaliser(model.observe(cleaned, grid.matrix(gains), noise.flatten()), state.prior)
-        belief, estimate = equaliser.iterate(Belief(state.mean, state.variance))
-        estimate = Belief(estimate.mean, estimate.variance * controls.doubt)
+        seen = combined(model.observe(cleaned, grid.matrix(gains), noise.flatten()), antennas)
+        equaliser = Equaliser(seen, None if state.prior is None else state.prior[::antennas])
+        belief, estimate = equaliser.iterate(Belief(state.mean[::antennas], state.variance[::antennas]))
+        estimate = Belief(estimate.mean, estimate.variance * _shared(controls.doubt, antennas))
         posterior = equaliser.decide(estimate)
-        belief = propagate(belief, estimate, posterior, controls.damping)
-        mean, variance, soft = belief.mean.to(samples), belief.variance.to(like), posterior.mean.to(samples)
-        spread = posterior.variance.to(like).mean((1, 2), keepdim=True)
+        belief = propagate(belief, estimate, posterior, _shared(controls.damping, antennas))
+        mean, soft = (to_each(each.mean.to(samples), antennas) for each in (belief, posterior))
+        variance, spread = (to_each(each.variance.to(like), antennas) for each in (belief, posterior))
+        spread = spread.mean((1, 2), keepdim=True)
 
         # A single subcarrier's belief is too wild to serve as a pilot. That of a symbol spread over slots is not.
         sent = soft + controls.extrinsic * (mean - soft) if isinstance(equaliser.spreading, RowSpreading) else soft
@@ -253,7 +249,11 @@ def noise_level(estimator: Estimator, samples: Tensor, model: SignalModel) -> Te
     """The noise variance of each frame's samples: what is left once its channel and its data explain all they can."""
     seen = estimator(samples, model, (0.1 * power(samples).mean(1)).clamp_min(1e-9))
     assert isinstance(seen, PilotObservation)
-    return JointEP(tolerance=1e-5, track_noise=True).run(seen)[1]
+    return JointEP(tolerance=1e-5, track_noise=True)._run(seen, None, 1)[1]
+
+
+def _shared(control: Tensor | float, antennas: int) -> Tensor | float:
+    return control.unflatten(0, (-1, antennas)).mean(1) if isinstance(control, Tensor) else control
 
 
 def _follow_phase(phase: Tensor, product: Tensor, noise: Tensor, step: float) -> Tensor:

@@ -5,7 +5,7 @@ from einops import einsum, rearrange
 from torch import Tensor
 
 from ..errors import SettingError
-from ..estimation.model import AmplifiedObservation
+from ..estimation.antennas import is_amplified
 from ..estimation.observation import Observation
 from ..mapping.base import power
 from ..precision import RealModule, exact
@@ -24,7 +24,7 @@ class MatchedFilterBound(RealModule):
         """LLRs, ``(batch, bits)``, of each symbol's bits without their own prior."""
         if prior is None:
             raise SettingError("MatchedFilterBound must be told the bits sent: use it in simulate, without a code")
-        if isinstance(observation, AmplifiedObservation):
+        if is_amplified(observation):
             raise SettingError("MatchedFilterBound is no bound under an amplifier: set link.amplifier to none")
         if observation.mapping.symbols_per_label > 1:
             raise SettingError(

@@ -91,11 +91,11 @@ class Blocks:
         return torch.view_as_real(self.taps.resolve_conj()).flatten(-2).square().sum(-1).flatten(-2)
 
     def echoes(self, period: int) -> list[tuple[int, Tensor]]:
-        """For columns whole blocks apart that share rows: that distance, and each one's product with the later one."""
-        span, found = self.taps.shape[-1], []
-        for lag in range(1, -(-span // self.step)):
+        """For columns whole periods apart that share rows: that distance, and each one's product with the later one."""
+        (columns, span), found = self.taps.shape[-2:], []
+        for lag in range(period // columns, -(-span // self.step), period // columns):
             later = self.taps.roll(-lag, -3)[..., : span - lag * self.step]
-            found.append((lag * period, (later.conj() * self.taps[..., lag * self.step :]).sum(-1).flatten(-2)))
+            found.append((lag * columns, (later.conj() * self.taps[..., lag * self.step :]).sum(-1).flatten(-2)))
         return found
 
     def dense(self) -> Tensor:

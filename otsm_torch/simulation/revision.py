@@ -25,6 +25,6 @@ def revision_of(link: Link, detector: nn.Module) -> int:
         len(channel.offsets(link.delay_bins)) > link.samples_per_frame,
         sender.row_powers is not None or (sender.overlap and sender.slots == 1),
         isinstance(link.window, SampledWindow),
-        isinstance(link.code, LDPC) and link.code.parity_check.shape[0] > link.code.n,
+        isinstance(link.code, LDPC) and link.code.parity_check.shape[0] > link.code.parity_check.shape[1],
     )
     return 2 if any(changed) else 1

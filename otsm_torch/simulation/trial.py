@@ -18,6 +18,7 @@ from ..detection.joint import JointEP
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.phase import PhaseTrackingEP
 from ..errors import SettingError, check_kind, warn
+from ..estimation.antennas import by_antenna
 from ..estimation.known import KnownChannel
 from ..estimation.model import PilotObservation
 from ..estimation.observation import Observation
@@ -69,7 +70,7 @@ class Trial:
         if self.link.code is None:
             warn_if_changed(Decoder, "decoder.", "without link.code", **arguments_of(self.decoder))
         elif not isinstance(self.link.code, LDPC):
-            rules = {"iterations": self.decoder.iterations, "schedule": self.decoder.schedule}
+            rules = {name: getattr(self.decoder, name) for name in ("iterations", "schedule", "min_sum")}
             warn_if_changed(Decoder, "decoder.", "on a code that has its own decode", **rules)
         given = isinstance(self.link.estimator, KnownChannel)
         if isinstance(self.detector, JointEP) and given:
@@ -108,14 +109,14 @@ class Trial:
             frames = link(draws)
             llr = turbo_decode(frames.observation, count, code, partial(detect, self.detector), self.decoder)
         counts = Counts.of(llr, bits.to(llr.device))
-        if isinstance(frames.observation, PilotObservation):
-            counts += _estimation_error(link, draws, frames.observation, generator)
+        if isinstance(seen := by_antenna(frames.observation)[0], PilotObservation):
+            counts += _estimation_error(link, draws, seen, generator)
         return counts
 
 
 def _estimation_error(link: Link, draws: Draws, seen: PilotObservation, generator: Generator) -> Counts:
     """What the estimated channel and the true one, with its phase, make of the same white noise."""
-    draws = adopt(draws, link.transmitter.like.device, link.transmitter.dtype)
+    draws = adopt(link, draws)
     truth = seen.model.matrix(draws.paths)
     probe = complex_normal((len(seen), truth.size), generator).to(seen.samples)
     arrived = (truth @ probe) * turn(true_phase(link, draws))

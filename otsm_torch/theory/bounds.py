@@ -90,6 +90,8 @@ def check_bound(link: Link, snr_db: Sequence[float], draws: int) -> None:
     check_count("draws", draws, 1, 10**5)
     if link.code is not None:
         raise SettingError("the union bound is that of an uncoded link: set link.code to none")
+    if link.receive_antennas > 1:
+        raise SettingError("the union bound is that of one antenna: set link.receive_antennas to 1")
     for name in ("before_channel", "after_channel", "amplifier"):
         if getattr(link, name) is not None:
             raise SettingError(f"the union bound knows no impairment: set link.{name} to none")
