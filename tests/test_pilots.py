@@ -187,3 +187,15 @@ def test_a_users_estimator_goes_through_a_sweep(otsm_command, tmp_path):
 def test_what_cannot_work_says_why(call, reason):
     with pytest.raises(otsm.SettingError, match=reason):
         call()
+
+
+def test_a_path_between_the_delays_is_estimated_as_one_path():
+    link = otsm.Link(
+        window=otsm.RootRaisedCosine(),
+        channel=otsm.RandomPaths(2, max_doppler=0, fractional_delays=True),
+        phase_noise_deg2=0,
+        sampler=otsm.Sampler(2),
+        pilots=otsm.SuperimposedPilots(0.99),
+    )
+    # Two paths cost at most six unknowns in 256 samples, at a noise of -10 dB: -26.3 dB.
+    assert measure(link, otsm.LMMSE(), 10, 64).channel_nmse_db < -25.5

@@ -116,6 +116,15 @@ class DelayGrid:
             self.align(residual, group) * self.sent(waveforms, group).conj().resolve_conj()[..., None, :]
         )
 
+    def gram(self, waveforms: list[Tensor]) -> tuple[Tensor, Tensor]:
+        """The waveform's normalised correlation between the delays, ``(batch, delay, delay)``, and its energy."""
+        copies = torch.stack(
+            [waveforms[half].roll(shift, -1) for shift, half in zip(self._shifts, self._halves, strict=True)], 1
+        )
+        gram = copies.conj() @ copies.mT
+        energy = gram.diagonal(0, 1, 2).real.mean(1)[:, None, None]
+        return gram / energy, energy
+
     def sent(self, waveforms: list[Tensor], group: slice) -> Tensor:
         return waveforms[self._halves[group][0]]
 

@@ -15,10 +15,13 @@ from .classical import BasisEstimator
 from .grid import DelayGrid
 from .known import KnownChannel
 from .model import SignalModel
+from .pursuit import pursue
 
 # Each delay holds nothing, one strong path, one weak path, or many paths, with these chances before any sample is seen.
 _CHANCES = 0.15, 0.6, 0.15, 0.1
 _WEAK = 0.05
+# Once single paths are taken out, what a delay still holds has this share of the power, and these log odds against it.
+_REST, _EMPTIER = 0.1, 5.0
 # A learned prior: from a delay's observed coefficients, their noise and the group, what to add to those four logits.
 Bias = Callable[[Tensor, Tensor, Tensor], Tensor]
 
@@ -39,7 +42,7 @@ class Fit:
 
 
 def denoise(
-    grid: DelayGrid, seen: Tensor, noise: Tensor, strength: Tensor, bias: Bias | None = None
+    grid: DelayGrid, seen: Tensor, noise: Tensor, strength: Tensor, bias: Bias | None = None, emptier: float = 0.0
 ) -> tuple[Tensor, Tensor]:
     """The posterior mean of each delay's coefficients, and the variance that is left.
 
@@ -49,6 +52,7 @@ def denoise(
         noise: Its variance, ``(batch, 1, 1)`` or ``(batch, delay, 1)``.
         strength: The mean power of a delay that holds a path, likewise.
         bias: A learned change to the prior.
+        emptier: Added to the log odds that a delay holds nothing.
     """
     steering, count = grid.steering, grid.steering.shape[1]
     along = seen @ steering.conj()
@@ -61,7 +65,7 @@ def denoise(
     many = (power(seen) / noise * shrinks[2] + (noise / (spectrum * strength + noise)).log()).sum(-1, keepdim=True)
     prior = [math.log(chance / share) for chance, share in zip(_CHANCES, (1, count, count, 1), strict=True)]
     logits = torch.cat(
-        [torch.full_like(many, prior[0]), singles[0] + prior[1], singles[1] + prior[2], many + prior[3]], -1
+        [torch.full_like(many, prior[0] + emptier), singles[0] + prior[1], singles[1] + prior[2], many + prior[3]], -1
     )
     logits = logits if bias is None else bias(logits, energy, noise / strength)
     # Chances far under the precision would turn into slow subnormal numbers.
@@ -102,6 +106,8 @@ def refit(
     strength = (
         (0.5 + 0.5 * power(coefficients).sum((1, 2), keepdim=True).detach()) * len(grid.groups) / len(grid.delays)
     )
+    if grid.fractional and weights is None:
+        return _refit_between(grid, fit, waveforms, noise, strength, stride, keep, bias)
     for group in grid.groups:
         sent = power(grid.sent(waveforms, group))
         energy = (sent[..., None, :] * (1 if weights is None else grid.align(weights, group))).sum(-1, keepdim=True)
@@ -113,6 +119,35 @@ def refit(
         coefficients[:, group], error = new, error + left
         residual = residual - grid.apply((new - old) @ grid.basis, waveforms, group)
     return Fit(coefficients, error, residual)
+
+
+def _refit_between(
+    grid: DelayGrid,
+    fit: Fit,
+    waveforms: list[Tensor],
+    noise: Tensor,
+    strength: Tensor,
+    stride: Tensor | float,
+    keep: Tensor | float,
+    bias: Bias | None,
+) -> Fit:
+    """Off the grid one path fills several delays. So single paths are found first, and the delays take the rest."""
+    gram, energy = grid.gram(waveforms)
+    seen = torch.empty_like(fit.coefficients)
+    for group in grid.groups:
+        seen[:, group] = grid.correlate(fit.residual, waveforms, group)
+    seen, noise = gram @ (fit.coefficients * keep) + seen * (stride / energy), noise[:, None, None] / energy
+    coefficients, error = pursue(grid, seen, gram.expand(len(seen), -1, -1), noise)
+    for group in grid.groups:
+        rest, left = denoise(
+            grid, seen[:, group] - gram[:, group] @ coefficients, noise, _REST * strength, bias, _EMPTIER
+        )
+        coefficients, error = coefficients.clone(), error + left
+        coefficients[:, group] += rest
+    change = (coefficients - fit.coefficients) @ grid.basis
+    return Fit(
+        coefficients, error, fit.residual - sum(grid.apply(change[:, each], waveforms, each) for each in grid.groups)
+    )
 
 
 class SparseEstimator(Estimator):
