@@ -41,7 +41,7 @@ def test_processes_share_a_cache_and_mend_it(tmp_path):
 
 
 def test_symbols_are_named_apart_and_a_changed_source_is_compiled_anew(tmp_path, monkeypatch):
-    tiles.pack_real(np.zeros((1, 1), np.float32), 0, np.zeros(1, lanes.lane_dtype(np.float32, 4, False)))
+    tiles.unpack_real(np.zeros(1, lanes.lane_dtype(np.float32, 4, False)), 0, np.zeros((1, 1), np.float32))
     assert next(numba.core.bytecode.FunctionIdentity._unique_ids) > 2**32
     files = cache._Files(tmp_path, "kernel")
     files.save("key", [1])

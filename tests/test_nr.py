@@ -93,3 +93,30 @@ def test_a_qc_file_and_its_puncturing(tmp_path):
 )
 def test_sizes_that_are_not_allowed(otsm_command, code, message):
     assert message in otsm_command(f"simulate --link.code {code}", code=2)
+
+
+@pytest.mark.parametrize("schedule", ["flooding", "layered"])
+@pytest.mark.parametrize("sizes", [(512, 1024), (330, 901), (1100, 1300)])
+def test_decoding_by_blocks_equals_decoding_by_the_matrix(sizes, schedule):
+    code, plain, decoder = otsm.NRLDPC(*sizes), otsm.NRLDPC(*sizes), otsm.Decoder(2, schedule)
+    plain.lifted = None
+    llr = noisy(
+        code.encode(torch.randint(2, (5, code.k), generator=seeded())), {512: 0.9, 330: 1.15, 1100: 0.6}[code.k]
+    )
+    messages = decoder.new_messages(code, 5)
+    decoder(code, llr, messages, stop_early=False)
+    expected = otsm.Decoder(4, schedule)(plain, llr, stop_early=False).llr
+    torch.testing.assert_close(decoder(code, llr, messages, stop_early=False).llr, expected, atol=0.02, rtol=0.02)
+    long = otsm.Decoder(20, schedule)
+    assert torch.equal(long(code, 1.1 * llr).solved, long(plain, 1.1 * llr).solved)
+
+
+@pytest.mark.parametrize("settings", [{}, {"schedule": "layered"}, {"min_sum": 0.8}])
+def test_a_codeword_decodes_alike_in_any_company(settings):
+    code, decoder, llr = otsm.LDPC(96), otsm.Decoder(12, **settings), noisy(torch.zeros(70, 96), 0.85)
+    together, apart = decoder.new_messages(code, 70), decoder.new_messages(code, 70)
+    for _ in range(2):
+        decoded = decoder(code, llr, together)
+        alone = torch.cat([decoder(code, llr[each, None], apart[each, None]).llr for each in range(70)])
+        torch.testing.assert_close(decoded.llr, alone)
+        assert torch.equal(together, apart) and 0 < decoded.solved.sum() < 70

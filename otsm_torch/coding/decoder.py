@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from ..described import Described
@@ -14,6 +15,7 @@ from ..kernels.lanes import lane_dtype
 from ..kernels.launch import launch
 from ..precision import exact
 from .ldpc import LDPC
+from .lifted import LEAST_SIZE, Lifted
 
 # For each precision, in powers of two: the largest ratio of the channel, of one message, and of all a bit's messages.
 _RANGES = {torch.float32: (36, 22, 88), torch.float64: (100, 44, 900)}
@@ -62,6 +64,8 @@ class Decoder(Described):
         """The checks' messages before any iteration, for ``count`` codewords."""
         if self.min_sum:
             return torch.zeros(count, code.parity_check.nnz, dtype=torch.float32, device="cpu")
+        if lifted := self._blocks(code):
+            return torch.ones(count, lifted.message_count, dtype=torch.float32, device="cpu")
         # Ratios multiply along a column. Heavy columns need the range of float64.
         heavy = np.bincount(code.parity_check.indices).max() > _MAX_FLOAT32_WEIGHT
         return torch.ones(count, code.parity_check.nnz, dtype=torch.float64 if heavy else torch.float32, device="cpu")
@@ -86,17 +90,29 @@ class Decoder(Described):
             if not (messages.is_cpu and messages.is_contiguous()) or messages.requires_grad:
                 raise SettingError("messages are updated in place: give a contiguous CPU tensor from new_messages")
         messages = none if messages is None else messages
-        for_channel, for_one, for_all = _RANGES[messages.dtype]
-        largest = for_channel * np.log(2)
+        largest = _RANGES[messages.dtype][0] * np.log(2)
         given = channel = llr.detach().to("cpu", messages.dtype).nan_to_num(0).clamp(-largest, largest).contiguous()
         matrix, sent = code.parity_check, code.sent_positions
         if sent is not None:
             channel = given.new_zeros(len(llr), matrix.shape[1]).index_add_(1, sent, given).clamp_(-largest, largest)
         elif matrix.shape[1] != code.n:
             raise SettingError(f"code.parity_check must have {code.n} columns, got {matrix.shape[1]}: make a new code")
-        ratios, solved = channel.clone() if self.min_sum else channel.exp(), np.zeros(len(llr), bool)
+        ratios = channel.clone() if self.min_sum else channel.exp()
+        if lifted := self._blocks(code):
+            solved = lifted.decode(ratios, messages, self.iterations, self.schedule == "layered", stop_early)
+        else:
+            solved = self._side_by_side(code, ratios, messages, stop_early)
+        posterior = ratios if self.min_sum else ratios.log_()
+        extrinsic = (posterior if sent is None else posterior[:, sent]) - given
+        return Decoded(posterior.to(llr), extrinsic.to(llr), torch.from_numpy(solved).to(llr.device))
 
-        real = ratios.numpy().dtype
+    def _blocks(self, code: LDPC) -> Lifted | None:
+        """The code's quasi-cyclic structure, where it pays to use it."""
+        return code.lifted if code.lifted and code.lifted.size >= LEAST_SIZE and not self.min_sum else None
+
+    def _side_by_side(self, code: LDPC, ratios: Tensor, messages: Tensor, stop_early: bool) -> NDArray:
+        matrix, real, solved = code.parity_check, ratios.numpy().dtype, np.zeros(len(ratios), bool)
+        _, for_one, for_all = _RANGES[messages.dtype]
         powers = np.minimum(for_one, for_all / np.bincount(matrix.indices, minlength=matrix.shape[1]).clip(1))
         graph = (
             matrix.indptr.astype(np.int64),
@@ -106,7 +122,5 @@ class Decoder(Described):
         width = _LANE_BYTES // real.itemsize
         rules = self.iterations, self.schedule == "layered", self.min_sum or 0.0, stop_early
         data = (ratios.numpy(), messages.numpy(), solved, np.empty(1, lane_dtype(real, width, is_complex=False)))
-        launch(sum_product.decode, -(-len(llr) // width), *graph, *rules, *data)
-        posterior = ratios if self.min_sum else ratios.log_()
-        extrinsic = (posterior if sent is None else posterior[:, sent]) - given
-        return Decoded(posterior.to(llr), extrinsic.to(llr), torch.from_numpy(solved).to(llr.device))
+        launch(sum_product.decode, -(-len(ratios) // width), *graph, *rules, *data)
+        return solved

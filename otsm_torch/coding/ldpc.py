@@ -16,7 +16,8 @@ from ..precision import exact
 from .alist import MAX_LENGTH, ORDERS, read_alist, write_alist
 from .base import Code
 from .construction import construct
-from .quasi_cyclic import read_qc
+from .lifted import Lifted
+from .quasi_cyclic import lift, read_qc
 
 
 class LDPC(Code):
@@ -38,6 +39,7 @@ class LDPC(Code):
 
     # For each bit that is sent, its column of the matrix. None if all are sent in order.
     sent_positions: Tensor | None = None
+    lifted: Lifted | None = None
 
     def __init__(
         self,
@@ -60,7 +62,8 @@ class LDPC(Code):
             )
             if Path(alist).suffix.lower() == ".qc":
                 warn_if_changed(LDPC, "code.", "on a .qc file", alist_order=alist_order)
-                self.parity_check, unsent = read_qc(alist)
+                self.lifted, unsent = read_qc(alist)
+                self.parity_check = lift(self.lifted.shifts, self.lifted.size)
             else:
                 order = alist_order and check_choice("code.alist_order", alist_order, ORDERS)
                 self.parity_check = read_alist(alist, order)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..errors import SettingError, check_count
 from .alist import MAX_LENGTH
 from .ldpc import LDPC
+from .lifted import Lifted
 from .quasi_cyclic import lift
 
 _CORE_ROWS, _LARGEST_RATE = 4, 0.95
@@ -66,13 +67,13 @@ class NRLDPC(LDPC):
         # A parity bit that is never sent tells nothing, so it leaves the matrix with its check. Fillers are zeros.
         checks = max(_CORE_ROWS * size, int(sent.max()) + 1 - k)
         rows = -(-checks // size)
-        self._shifts = shifts[:rows, : self._message_blocks + rows]
-        self._kept = np.r_[:k, k + fillers : k + fillers + checks]
-        self.parity_check = lift(self._shifts, size)[:checks][:, self._kept].sorted_indices()
+        kept = np.r_[:k, k + fillers : k + fillers + checks]
+        self.lifted: Lifted = Lifted(shifts[:rows, : self._message_blocks + rows], size, checks, kept)
+        self.parity_check = lift(self.lifted.shifts, size)[:checks][:, kept].sorted_indices()
         self.sent_positions, self.message_positions = torch.from_numpy(sent), torch.arange(k)
 
     def _complete(self, messages: NDArray) -> NDArray:
-        size, shifts, first = self.lifting_size, self._shifts, self._message_blocks
+        size, shifts, first = self.lifting_size, self.lifted.shifts, self._message_blocks
         whole = np.zeros((len(messages), shifts.shape[1], size), np.uint8)
         whole.reshape(len(messages), -1)[:, : self.k] = messages
 
@@ -86,7 +87,7 @@ class NRLDPC(LDPC):
         whole[:, first] = np.roll(total, np.bitwise_xor.reduce(core[core >= 0] % size), -1)
         for block in range(1, len(shifts)):
             whole[:, first + block] = syndrome(block - (block < _CORE_ROWS))
-        return whole.reshape(len(messages), -1)[:, self._kept]
+        return whole.reshape(len(messages), -1)[:, self.lifted.kept]
 
 
 @functools.cache

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from ..errors import SettingError
 from ..files import read_text
 from .alist import MAX_LENGTH
+from .lifted import Lifted
 
 
 def lift(shifts: NDArray, size: int) -> csr_array:
@@ -21,8 +22,8 @@ def lift(shifts: NDArray, size: int) -> csr_array:
     return csr_array((np.ones(checks.size, np.uint8), (checks.ravel(), bits.ravel())), shape=shape)
 
 
-def read_qc(path: str | Path) -> tuple[csr_array, list[int]]:
-    """The matrix, and the bits that are not sent.
+def read_qc(path: str | Path) -> tuple[Lifted, list[int]]:
+    """The blocks, and the bits that are not sent.
 
     The file holds the numbers of block columns and rows and the blocks' size, then the shifts row by row, and then
     perhaps a 1 for each block column that is sent and a 0 for each that is not.
@@ -40,4 +41,5 @@ def read_qc(path: str | Path) -> tuple[csr_array, list[int]]:
     shifts, sent = np.split(np.array(words[3:], np.int64), [rows * columns])
     if len(shifts) < rows * columns or len(sent) not in (0, columns) or not {*sent} <= {0, 1} or shifts.max() < 0:
         raise fault(f"it must hold {rows} rows of {columns} shifts, and then nothing or {columns} zeros and ones")
-    return lift(shifts.reshape(rows, columns), size), np.flatnonzero(sent.repeat(size) == 0).tolist()
+    blocks = Lifted(shifts.reshape(rows, columns), size, rows * size, np.arange(columns * size))
+    return blocks, np.flatnonzero(sent.repeat(size) == 0).tolist()

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from . import min_sum
 from .lanes import flush, load, maximum, minimum, store, zeros_like
 from .launch import kernel
-from .tiles import pack_real, unpack_real
+from .tiles import pack_lanes, unpack_lanes
 
 
 @kernel
@@ -58,7 +58,7 @@ def decode(
     first: int, last: int, starts: NDArray, bits: NDArray, limits: NDArray, iterations: int, layered: bool,
     scale: float, stop_early: bool, ratios: NDArray, messages: NDArray, solved: NDArray, like: NDArray,
 ) -> None:  # fmt: skip
-    """Turn the channel's ``ratios`` into posterior ones, in place.
+    """Turn the channel's ``ratios`` into posterior ones, in place. A lane that has finished takes the next codeword.
 
     ``messages`` holds each codeword's messages before and after, unless it is empty. ``limits``
     caps |p| for each bit. ``like`` gives the type of the lanes. A ``scale`` above 0 asks for min-sum, and the
@@ -73,42 +73,61 @@ def decode(
     )
     edges, worst = np.empty(len(bits), like.dtype), np.empty(1, like.dtype)
     work = np.empty((np.max(starts[1:] - starts[:-1]), 2), like.dtype)
-    for number in range(first, last):
-        pack_real(ratios, number, channel)
-        _copy(channel, totals)
-        if len(messages):
-            pack_real(messages, number, edges)
-            for edge in range(len(bits)):
-                total, message = load(totals[bits[edge]]), load(edges[edge])
-                store(totals[bits[edge]], total + message if scale else total * message)
+    for tile in (channel, totals, edges):
+        for i in range(len(tile)):
+            store(tile[i], even)
+    codeword, age, done = np.zeros(width, np.int64), np.zeros(width, np.int64), np.ones(width, np.bool_)
+    waiting, end = first * width, min(last * width, len(ratios))
+    while waiting < end or not done.all():
+        # Filling lanes takes a pass over all the memory, so it waits until a few are free.
+        if waiting < end and 4 * done.sum() >= width:
+            lanes = np.nonzero(done)[0][: end - waiting]
+            codeword[lanes], age[lanes], done[lanes] = waiting + np.arange(len(lanes)), 0, False
+            waiting += len(lanes)
+            _admit(lanes, codeword, bits, scale, ratios, messages, channel, totals, edges, worst)
+        if not layered:
+            _copy(channel, updated)
+        if scale:
+            min_sum.iterate(starts, bits, scale, edges, totals, totals if layered else updated, layered, work)
+        elif layered:
+            _iterate(starts, bits, limits, edges, totals, totals, True, work)
         else:
-            for edge in range(len(bits)):
-                store(edges[edge], even)
-
-        done = number * width + np.arange(width) >= len(ratios)
-        for iteration in range(1, iterations + 1):
-            if not layered:
-                _copy(channel, updated)
-            if scale:
-                min_sum.iterate(starts, bits, scale, edges, totals, totals if layered else updated, layered, work)
-            elif layered:
-                _iterate(starts, bits, limits, edges, totals, totals, True, work)
-            else:
-                _iterate(starts, bits, limits, edges, totals, updated, False, work)
-            if not layered:
-                totals, updated = updated, totals
-            if not stop_early and iteration < iterations:
-                continue
+            _iterate(starts, bits, limits, edges, totals, updated, False, work)
+        if not layered:
+            totals, updated = updated, totals
+        age += 1
+        spent = ~done & (age == iterations)
+        if stop_early or spent.any():
             _check(starts, bits, totals, even, done, worst)
-            for lane in range(width):
-                if not done[lane] and (worst[0].re[lane] > 0 or iteration == iterations):
-                    done[lane], solved[number * width + lane] = True, worst[0].re[lane] > 0
-                    for bit in range(length):
-                        ratios[number * width + lane, bit] = totals[bit].re[lane]
-            if done.all():
-                break
-        if len(messages):
-            unpack_real(edges, number, messages)
+            lanes = np.nonzero(spent | (~done & (worst[0].re > 0) & stop_early))[0]
+            done[lanes], solved[codeword[lanes]] = True, worst[0].re[lanes] > 0
+            unpack_lanes(totals, lanes, codeword, ratios)
+            if len(messages):
+                unpack_lanes(edges, lanes, codeword, messages)
+
+
+@kernel
+def _admit(
+    lanes: NDArray, codeword: NDArray, bits: NDArray, scale: float, ratios: NDArray, messages: NDArray,
+    channel: NDArray, totals: NDArray, edges: NDArray, mask: NDArray,
+) -> None:  # fmt: skip
+    """Start new codewords in these lanes, and leave the others as they are."""
+    store(mask[0], 0.0)
+    mask[0].re[lanes] = 1
+    new = load(mask[0])
+    old = 1.0 - new
+    pack_lanes(ratios, lanes, codeword, channel)
+    for bit in range(len(totals)):
+        store(totals[bit], load(totals[bit]) * old + load(channel[bit]) * new)
+    if not len(messages):
+        even = new * (0.0 if scale else 1.0)
+        for edge in range(len(bits)):
+            store(edges[edge], load(edges[edge]) * old + even)
+        return
+    pack_lanes(messages, lanes, codeword, edges)
+    for edge in range(len(bits)):
+        total, message = load(totals[bits[edge]]), load(edges[edge]) * new
+        store(totals[bits[edge]], total + message if scale else total * (message + old))
 
 
 @kernel

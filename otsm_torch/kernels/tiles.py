@@ -45,11 +45,20 @@ def unpack_real(tile: NDArray, number: int, rows: NDArray) -> None:
 
 
 @kernel
-def pack_real(rows: NDArray, number: int, tile: NDArray) -> None:
-    """As `pack`, from real rows into a real tile."""
-    width = len(tile[0].re)
+def pack_lanes(rows: NDArray, lanes: NDArray, numbers: NDArray, tile: NDArray) -> None:
+    """Put row ``numbers[lane]`` into each of these lanes of a real tile."""
     for start in range(0, len(tile), 128):
-        for lane in range(width):
-            row = rows[min(number * width + lane, len(rows) - 1)]
+        for lane in lanes:
+            row = rows[numbers[lane]]
             for i in range(start, min(start + 128, len(tile))):
-                tile[i].re[lane] = row[i]
+                tile[uint(i)].re[uint(lane)] = row[uint(i)]
+
+
+@kernel
+def unpack_lanes(tile: NDArray, lanes: NDArray, numbers: NDArray, rows: NDArray) -> None:
+    """The reverse of `pack_lanes`."""
+    for start in range(0, len(tile), 128):
+        for lane in lanes:
+            row = rows[numbers[lane]]
+            for i in range(start, min(start + 128, len(tile))):
+                row[uint(i)] = tile[uint(i)].re[uint(lane)]
