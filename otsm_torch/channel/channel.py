@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 
 from ..errors import SettingError
 from ..kernels.cyclic import Cyclic
+from ..kernels.tones import sum_of_tones
 from ..precision import RealModule, exact
 from .noise import turn
 from .paths import SINC_SPAN, Paths, tap_offsets
@@ -80,6 +81,10 @@ class Channel(RealModule):
         step = max(each for each in range(1, math.isqrt(length) + 1) if length % each == 0)
         time = torch.arange(length, dtype=like.dtype, device=like.device)
         coarse, fine = (turn(rate[..., None] * part) for part in (time[::step], time[:step]))
+        if weights.is_cpu and not (
+            weights.requires_grad or fine.requires_grad or torch.compiler.is_compiling() or self.sinc_span
+        ):
+            return Cyclic(sum_of_tones(weights, coarse, fine), offsets)
         turns = rearrange(coarse[..., None] * fine[..., None, :], "... coarse fine -> ... (coarse fine)")
         return Cyclic(weights @ turns, offsets)
 
