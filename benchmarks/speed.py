@@ -10,6 +10,8 @@ import argparse
 import importlib.util
 import os
 import platform
+import subprocess
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -128,6 +130,38 @@ def decoder_beside_sionna(alist: str | None) -> Result:
     return Result(work, "Sionna's LDPCBPDecoder", mine, min(others), 40, note="Flooding, with no early stop.")
 
 
+def decoder_at_equal_errors(code: otsm.LDPC, deviation: float, count: int) -> Result:
+    """Ours stops early and is layered, with the fewest iterations that lose no more codewords than Sionna's 20."""
+    from scipy.sparse import csr_matrix
+    from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder, LDPCBPDecoder
+
+    generator, is_5g = torch.Generator().manual_seed(0), isinstance(code, otsm.NRLDPC)
+    messages = torch.randint(2, (count, code.k), generator=generator)
+    llr = 2 * (1 - 2.0 * code.encode(messages) + deviation * torch.randn(count, code.n, generator=generator))
+    llr, subject = llr / deviation**2, LDPC5GEncoder(code.k, code.n) if is_5g else csr_matrix(code.parity_check)
+    kind = LDPC5GDecoder if is_5g else LDPCBPDecoder
+    rivals = [kind(subject, cn_update=rule, num_iter=20) for rule in ("boxplus", "boxplus-phi")]
+
+    def lost(bits: torch.Tensor) -> int:
+        return int((bits[:, code.message_positions] != messages).any(1).sum())
+
+    allowed = lost(torch.cat([rivals[0](-each) for each in llr.split(32)]))
+    decoders = (otsm.Decoder(iterations, "layered") for iterations in range(1, 41))
+    decoder = next(each for each in decoders if lost(each(code, llr).llr < 0) <= allowed)
+    theirs = [(partial(each, -llr[:size]), size) for each in rivals for size in (count // 32, count // 8)]
+    mine, *others = race((partial(decoder, code, llr), count), *theirs, rounds=2)
+    work = f"Sum-product at equal FER, {'5G' if is_5g else 'our'} ({code.n}, {code.k})"
+    note = f"Sionna floods 20 times and loses {allowed} of {count}; ours needs {decoder.iterations} layered iterations."
+    return Result(work, f"Sionna's {kind.__name__}", mine, min(others), 100, note=note)
+
+
+def seconds_in_processes(count: int) -> float:
+    """The time a frame of a sweep under ``torchrun``, without the start."""
+    launcher = [sys.executable, "-m", "torch.distributed.run", "--nnodes", "1", "--master-addr", "127.0.0.1"]
+    command = [*launcher, "--nproc-per-node", str(count), __file__, "--worker"]
+    return max(map(float, subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()))
+
+
 def sweep(link: otsm.Link, batches: int, threads: int = 1) -> Work:
     frames = batches * frames_per_batch(link)
 
@@ -150,9 +184,10 @@ def our_own_ratios() -> Iterator[Result]:
 
     solver, backward = race(alone, (both_ways, len(observation)))
     one, two, large = race(sweep(link, 64), sweep(link, 64, threads=2), sweep(otsm.Link(64, 64), 16), rounds=3)
-    yield Result("A whole uncoded LMMSE sweep", "the solver alone", one, solver, 3, at_most=True)
+    yield Result("A whole uncoded LMMSE sweep", "the solver alone", one, solver, 1.7, at_most=True)
+    yield Result("A sweep in two processes", "one", seconds_in_processes(2), seconds_in_processes(1), 1.85)
     yield Result("The solver, forward and backward", "forward alone", backward, solver, 4, at_most=True)
-    yield Result("A sweep on two cores", "one", two, one, 1.7)
+    yield Result("A sweep on two threads", "one", two, one, 1.7)
     yield Result("A sweep of 64 by 64 frames", "16 by 16", large, one, 24, at_most=True)
 
 
@@ -179,9 +214,16 @@ def peak_bytes(link: otsm.Link, frames: int = 16) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--alist", help="the code to decode; by default our own of length 8000 and rate 1/2")
-    alist = parser.parse_args().alist
+    parser.add_argument("--worker", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    alist = arguments.alist
     torch.set_num_threads(1)
     keep_freed_memory()
+    if arguments.worker:
+        if int(os.environ["WORLD_SIZE"]) > 1:
+            torch.distributed.init_process_group("gloo")
+        print(f" {race(sweep(otsm.Link(), 128), rounds=2)[0]} ")
+        return
     results = [solver_beside_scipy(), *our_own_ratios(), *receivers_ratios()]
     if importlib.util.find_spec("sionna"):
         results = [
@@ -189,6 +231,8 @@ def main() -> None:
             lmmse_beside_sionna(otsm.Link(32, 32), 2, 1500),
             lmmse_beside_sionna(off_the_grid(), 8, 20),
             decoder_beside_sionna(alist),
+            decoder_at_equal_errors(otsm.LDPC(8000), 0.825, 256),
+            decoder_at_equal_errors(otsm.NRLDPC(512, 1024), 0.82, 2048),
             *results,
         ]
     rows = []
