@@ -5,6 +5,7 @@ from helpers import ROOT, measure
 
 import otsm_torch as otsm
 from otsm_torch.runs.config import Config, differences
+from otsm_torch.runs.trained import StoredRun
 from otsm_torch.runs.values import read_yaml
 from otsm_torch.studies.train import Command
 
@@ -30,7 +31,27 @@ def test_phase_noise_is_survived(modulation, snr_db, frames, target):
     assert measure(link.replace(modulation=modulation), network, snr_db, frames, seed=77).ber_high < target
 
 
-@pytest.mark.parametrize("name", ["default", "overlap", "phase_noise"])
+def test_continuous_beats_kaiser_off_the_grid():
+    link, _ = otsm.load_run("continuous")
+    kaiser = link.replace(window=otsm.Kaiser(max_oobe_db=-37.3))
+    assert otsm.oobe_db(link) <= -37.3
+    assert measure(link, otsm.LMMSE(), 22, 1024, seed=77).ber < measure(kaiser, otsm.LMMSE(), 24, 1024, seed=77).ber
+
+
+def test_a_run_tells_compare_the_limit_that_it_was_trained_under():
+    limits = [str(StoredRun(name).limit()) for name in ("amplifier", "radio", "default")]
+    assert limits == ["an OOBE of -55 dB", "an ACLR of 45 dB", "None"]
+
+
+def test_the_hardware_runs_meet_their_limits_and_decode():
+    link, network = otsm.load_run("amplifier")
+    snr_db = 17 - otsm.amplifier_figures(link)["output_back_off_db"]
+    assert otsm.oobe_db(link) <= -55 and measure(link, network, snr_db, 512, seed=77).ber < 1e-3
+    link, network = otsm.load_run("radio")
+    assert otsm.aclr_db(link) >= 45 and measure(link, network, 13, 32, seed=77).frame_errors < 4
+
+
+@pytest.mark.parametrize("name", sorted(each.name for each in (ROOT / "configs/trained").iterdir()))
 def test_each_came_from_its_config(name):
     dumps = []
     for path in (ROOT / f"configs/{name}.yaml", ROOT / f"configs/trained/{name}/config.yaml"):

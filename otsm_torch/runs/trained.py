@@ -19,7 +19,7 @@ from ..link import Link
 from ..models import LearnedWindow
 from ..theory.limits import Limit
 from .config import Config
-from .values import read_yaml
+from .values import guess, read_yaml
 
 FORMAT_VERSION = 2
 CONFIGS = next(Path(each) / "configs" for each in package_path if (Path(each) / "configs").is_dir())
@@ -119,7 +119,7 @@ class StoredRun:
     def limit(self) -> Limit | None:
         """The limit at the antenna that its training stated, if any."""
         training = read_yaml(self.folder / "config.yaml").get("training") or {}
-        stated = training.get("max_oobe_db"), training.get("min_aclr_db")
+        stated = guess(training.get("max_oobe_db")), guess(training.get("min_aclr_db"))
         return None if stated == (None, None) else Limit.of(*stated, prefix="training.")
 
     def give_weights(self, link: Link, detector: nn.Module | None) -> set[str]:
