@@ -22,6 +22,10 @@ class FrameDataModule(LightningDataModule):
 
     The stream is endless, so give the trainer ``limit_train_batches``, the length of an epoch.
 
+    Example:
+        >>> next(iter(FrameDataModule(Link(), batch_size=8).train_dataloader())).bits.shape
+        torch.Size([8, 512])
+
     Args:
         link: Gives the sizes and the distributions.
         batch_size: Frames a step in each process. By default the `LinkModule`'s ``training.batch_size``, or 64.

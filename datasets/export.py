@@ -60,6 +60,11 @@ def export_frames(path: Path, link: Link, count: int, snr_db: float, detector: n
 class FrameFile(Dataset[Draws]):
     """Frames that ``otsm frames`` wrote. A link turns them into observations, under any window.
 
+    Example:
+        >>> export_frames(Path("frames.npz"), Link(), count=5, snr_db=10, detector=None, seed=0)
+        >>> len(FrameFile("frames.npz"))
+        5
+
     Args:
         path: The ``.npz`` or ``.mat`` file.
         link: If given, the frames are checked to fit it.

@@ -18,6 +18,10 @@ class FrameStream(IterableDataset[Draws]):
 
     Load it with ``batch_size=None``. Workers take its batches in turn, so their number changes nothing.
 
+    Example:
+        >>> next(iter(FrameStream(Link(), batch_size=8))).noise.shape
+        torch.Size([8, 256])
+
     Args:
         link: Gives the sizes and the distributions.
         batch_size: Frames in a batch.

@@ -11,10 +11,15 @@ from .unfolded import UnfoldedEP, refine
 
 
 class CancellingNetwork(UnfoldedEP):
-    """`UnfoldedEP` that takes the amplifier's distortion away after each solve, as far as it trusts the rebuild.
+    """`UnfoldedEP` that takes the amplifier's distortion away in each iteration, as far as it trusts its copy.
+
+    Example:
+        >>> frames = Link(amplifier=Rapp(3)).sample(4, snr_db=15)
+        >>> CancellingNetwork()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
 
     Args:
-        solves: Banded solves a frame.
+        solves: How often each frame is equalised.
         width: Of each network's hidden layers.
     """
 

@@ -17,7 +17,12 @@ class ConvolutionalDetector(RealModule):
 
     The channel changes with every frame, and mixes symbols that no convolution has for neighbours.
     So each block is also shown the matched filter's view of what its soft decisions leave unexplained.
-    It makes one banded solve a frame.
+    It equalises each frame once.
+
+    Example:
+        >>> frames = Link().sample(4, snr_db=15)
+        >>> ConvolutionalDetector()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
 
     Args:
         blocks: Rounds of correction.

@@ -17,15 +17,20 @@ _LARGEST_SLOPE = 0.3
 
 
 class JointNetwork(JointEP):
-    """`JointEP` whose knobs and whose prior for the channel are set by small networks. Untrained, it is `JointEP`.
+    """`JointEP` whose factors and channel prior are set by small networks. Untrained, it is `JointEP`.
 
-    One network reads how each frame stands and sets that turn's knobs. Two more make the channel's denoiser: they weigh
-    what each delay may hold, and each Doppler. They see only ratios, and every turn shares their weights, so the same
-    weights serve any SNR, any frame size and any number of turns.
-    In training mode, each frame's gradient is capped between turns.
+    One network reads each frame's state and sets the damping and the other factors of that iteration. Two more make
+    the channel's denoiser: they weigh what each delay may hold, and each Doppler. They see only ratios, and all
+    iterations share their weights, so these serve any SNR, any frame size and any number of iterations.
+    In training mode, each frame's gradient is capped between iterations.
+
+    Example:
+        >>> frames = Link(pilots=SuperimposedPilots()).sample(4, snr_db=15)
+        >>> JointNetwork()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
 
     Args:
-        iterations: The most turns.
+        iterations: The most iterations.
         width: Of each network's hidden layers.
         tolerance: A frame has settled when its soft symbols change by less than this mean square.
         track_noise: Estimate the noise level too, and take the one that was given only as a start.
@@ -99,7 +104,7 @@ class JointNetwork(JointEP):
 
 
 def _tame(slope: Tensor | None, largest: float) -> Tensor | None:
-    """Cap each frame's gradient. In a frame that wanders it grows from turn to turn, and would drown the others'."""
+    """Cap each frame's gradient. In a frame that wanders it grows with each iteration, and would drown the others'."""
     if slope is None:
         return None
     size = slope.flatten(1).norm(dim=1).view(-1, *[1] * (slope.ndim - 1))

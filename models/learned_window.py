@@ -26,6 +26,10 @@ class LearnedWindow(Window):
     So every value of the parameters meets the limit, at every frame size. An ACLR is held in the same way. Under a
     mask the window is then drawn towards the cleanest one, until it meets the mask at every offset.
 
+    Example:
+        >>> bool(oobe_db(Link(window=LearnedWindow(max_oobe_db=-45))) <= -45)
+        True
+
     Args:
         max_oobe_db: The limit, at an excess bandwidth of 0.25. The default is Hamming's.
         overlap: R, the samples by which the window outlasts its slot, up to ``delay_bins``.

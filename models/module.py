@@ -42,6 +42,9 @@ class LinkModule(LightningModule):
     The SNR of each frame that it is given is an offset, which it adds to the SNR that matters: the
     best window depends on it. With a code, that is where the turbo receiver reaches the target.
 
+    Example:
+        >>> module = LinkModule(Link(window=LearnedWindow()), UnfoldedEP(), Training(snr_db=25))
+
     Args:
         link: Its window may learn.
         detector: It may learn.

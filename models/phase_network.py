@@ -21,14 +21,19 @@ class PhaseTrackingNetwork(UnfoldedEP):
     """`UnfoldedEP` with a learned phase smoother in each step, and one start in place of several.
 
     Two things stand in for the other starts. Slow drift passes through the equaliser almost
-    unchanged, so the first solve serves to try many drifts. And a tracker that goes astray mostly
-    settles a quarter turn off, where the symbols fit as well: so the track is left free at its
-    start, and then turned back by whole quarters to meet the known first phase.
+    unchanged, so the first iteration serves to try many drifts. And a tracker that goes astray mostly
+    settles 90 degrees off, where the symbols fit as well: so the track is left free at its
+    start, and then rotated by a multiple of 90 degrees to meet the known first phase.
+
+    Example:
+        >>> frames = Link(phase_known=False).sample(4, snr_db=15)
+        >>> PhaseTrackingNetwork()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
 
     Args:
-        solves: Banded solves a frame.
+        solves: How often each frame is equalised.
         width: Of each network's hidden layers.
-        slopes: How many steady drifts to try after the first solve, a standard deviation apart.
+        slopes: How many steady drifts to try after the first iteration, a standard deviation apart.
     """
 
     _controls = 6

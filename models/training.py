@@ -12,6 +12,10 @@ from .losses import Loss
 class Training:
     """What learns, and how.
 
+    Example:
+        >>> link = Link(window=LearnedWindow(max_oobe_db=-30))
+        >>> rows = train(link, LMMSE(), Training(learn="window", snr_db=22), max_steps=2)
+
     Args:
         learn: ``window``: it and whatever else learns in the link, through the detector. ``detector``: it alone.
             ``both``: side by side, the window under LMMSE. ``joint``: both, end to end.

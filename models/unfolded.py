@@ -87,8 +87,13 @@ def refine(
 class UnfoldedEP(RealModule):
     """EP whose damping, variances and denoiser are set row by row by small networks. Untrained, it is nearly EP.
 
+    Example:
+        >>> frames = Link().sample(4, snr_db=15)
+        >>> UnfoldedEP()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
+
     Args:
-        solves: Banded solves a frame.
+        solves: How often each frame is equalised.
         width: Of each network's hidden layers.
     """
 

@@ -20,11 +20,26 @@ _MEANT = {
 
 
 class SettingError(ValueError):
-    """A setting or file that cannot be used. The message names it and says what to do."""
+    """A setting or file that cannot be used. The message names it and says what to do.
+
+    Example:
+        >>> try:
+        ...     Link(sequency_bins=12)
+        ... except SettingError as error:
+        ...     print(error)
+        sequency_bins must be a power of two, got 12: try 8 or 16
+    """
 
 
 class SettingWarning(UserWarning):
-    """A setting that works, but hardly as its user means it to."""
+    """A setting that works, but hardly as its user means it to.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", SettingWarning)  # Stop at any such setting.
+        ...     link = Link()
+    """
 
 
 def warn(message: str) -> None:

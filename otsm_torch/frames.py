@@ -28,6 +28,11 @@ class Draws(NamedTuple):
     It is a named tuple because data loaders and Lightning know how to move and cast those. With several receive
     antennas, the gains, their errors and the noise have the antenna as their second axis.
 
+    Example:
+        >>> draws = Link().draw(4, snr_db=10)
+        >>> Link(window=Hann())(draws).observation.received.shape  # The same draws, through another window
+        torch.Size([4, 256])
+
     Attributes:
         bits: ``(batch, bits)``, uint8.
         paths: The true channel.
@@ -54,6 +59,10 @@ class Draws(NamedTuple):
 @dataclass(frozen=True)
 class Frames:
     """A batch of frames after the link.
+
+    Example:
+        >>> Link().sample(4, snr_db=15).symbols.shape
+        torch.Size([4, 16, 16])
 
     Attributes:
         bits: ``(batch, bits)``, uint8.

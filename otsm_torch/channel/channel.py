@@ -30,12 +30,19 @@ class RememberingPaths(Paths):
 
 
 class Channel(RealModule):
-    """H_T = Σ h Π^l Δ^β: sample q is turned by exp(j2πβq/MN), then moved cyclically to q + l.
+    r"""Each path gives a sample its Doppler phase, and then delays it cyclically.
+
+    $$r[q] = \sum_p h_p \, e^{j 2\pi \beta_p (q - l_p) / MN} \, s[(q - l_p) \bmod MN]$$
 
     A fractional delay is a truncated sinc of unit energy.
 
+    Example:
+        >>> paths = Paths(torch.tensor([1 + 0j]), delays=torch.tensor([1.0]), dopplers=torch.tensor([0.0]))
+        >>> Channel()(torch.tensor([1, 2, 3]) + 0j, paths).real
+        tensor([3.0000, 1.0000, 2.0000])
+
     Args:
-        period: MN, the samples over which one bin of Doppler makes one turn. By default, all that are given.
+        period: MN, the samples over which one bin of Doppler makes one cycle. By default, all that are given.
         sinc_span: Taps on each side of a fractional delay.
     """
 

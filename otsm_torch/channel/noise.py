@@ -55,7 +55,12 @@ def noise_of(snr_db: Any, samples: Tensor) -> Tensor:
 
 
 class Noise(RealModule):
-    """Adds CN(0, N0) to every sample."""
+    """Adds CN(0, N0) to every sample.
+
+    Example:
+        >>> Noise()(torch.zeros(2) + 0j, noise=torch.ones(2) + 0j, snr_db=20).real
+        tensor([0.1000, 0.1000])
+    """
 
     def sample(self, shape: Sequence[int], generator: Generator) -> Tensor:
         """Noise of unit variance."""

@@ -21,6 +21,10 @@ _TRIAL_DRAWS = 256
 class Paths(NamedTuple):
     """One channel a frame. Each field is ``(..., paths)``.
 
+    Example:
+        >>> Paths(gains=torch.tensor([[1j]]), delays=torch.tensor([[2.0]]), dopplers=torch.tensor([[0.5]])).delays
+        tensor([[2.]])
+
     Attributes:
         gains: Complex.
         delays: In samples.
@@ -34,6 +38,15 @@ class Paths(NamedTuple):
 
 class PathModel(Described):
     """A distribution of paths, of unit mean power. A subclass gives `geometry` and `longest_delay`.
+
+    Example:
+        >>> class OneEcho(PathModel):
+        ...     def longest_delay(self, delay_bins):
+        ...         return 2
+        ...     def geometry(self, count, delay_bins, slots, generator):
+        ...         return torch.tensor([0.0, 2.0]).repeat(count, 1), torch.zeros(count, 2)
+        >>> Link(channel=OneEcho(powers=[1, 0.5])).draw(4, snr_db=10).paths.gains.shape  # (frames, paths)
+        torch.Size([4, 2])
 
     Attributes:
         powers: The mean power of each path.
@@ -137,6 +150,10 @@ def jakes(count: int, paths: int, generator: Generator) -> Tensor:
 class RandomPaths(PathModel):
     """Paths of equal power on distinct whole delays, the first at 0.
 
+    Example:
+        >>> Link(channel=RandomPaths(num_paths=3)).draw(4, snr_db=10).paths.gains.shape  # (frames, paths)
+        torch.Size([4, 3])
+
     Args:
         num_paths: P.
         max_delay: In samples.
@@ -192,6 +209,11 @@ class RandomPaths(PathModel):
 class FixedPaths(PathModel):
     """The same delays and Dopplers in every frame, with random gains of equal power.
 
+    Example:
+        >>> link = Link(channel=FixedPaths(delays=[0, 2], dopplers=[0.4, -1.1]))
+        >>> link.draw(4, snr_db=10).paths.gains.shape  # (frames, paths)
+        torch.Size([4, 2])
+
     Args:
         delays: In samples; they may be fractional.
         dopplers: In bins of 1/(NT).
@@ -217,7 +239,12 @@ class FixedPaths(PathModel):
 
 
 class AWGN(FixedPaths):
-    """No fading: one path of gain 1."""
+    """No fading: one path of gain 1.
+
+    Example:
+        >>> Link(channel=AWGN()).draw(4, snr_db=10).paths.gains.shape  # (frames, paths)
+        torch.Size([4, 1])
+    """
 
     def __init__(self) -> None:
         super().__init__([0], [0])

@@ -24,6 +24,11 @@ class RecordedChannel(PathModel):
     responses ``h`` as ``(records, time, taps)``, or the paths that ``otsm frames`` exports. A record that lasts several
     frames is cut into frames. A gain that varies in time is replayed as a sum of Dopplers, fitted to -50 dB.
 
+    Example:
+        >>> np.savez("taps.npz", h=np.ones((10, 1, 3), complex))  # (records, time, taps)
+        >>> Link(channel=RecordedChannel("taps.npz")).draw(4, snr_db=10).paths.gains.shape  # (frames, paths)
+        torch.Size([4, 3])
+
     Args:
         path: The file.
         spacing_hz: The subcarrier spacing. The sample rate is ``delay_bins`` times this.

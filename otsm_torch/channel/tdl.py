@@ -17,6 +17,10 @@ _PROFILES = json.loads(Path(__file__).with_name("profiles.json").read_text(encod
 class TDL(PathModel):
     """A 3GPP power-delay profile, with one Jakes Doppler a path.
 
+    Example:
+        >>> Link(channel=TDL("ETU", speed_kmh=120)).draw(4, snr_db=10).paths.gains.shape  # (frames, paths)
+        torch.Size([4, 9])
+
     Args:
         profile: ``EPA``, ``EVA``, ``ETU``, ``TDL-A``, ``TDL-B`` or ``TDL-C``.
         speed_kmh: The receiver's speed.

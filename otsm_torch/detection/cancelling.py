@@ -34,11 +34,16 @@ class Canceller:
 class CancellingEP(EP):
     """EP that knows the transmitter's peak reducer and amplifier. Without an amplifier it is plain `EP`.
 
-    After each solve it sends its soft symbols through the same steps, and takes their distortion out of the samples.
-    With pilots, `JointEP` does this too.
+    After each iteration it sends its soft symbols through the same steps, and takes their distortion out of the
+    samples. With pilots, `JointEP` does this too.
+
+    Example:
+        >>> frames = Link(amplifier=Rapp(3)).sample(4, snr_db=15)
+        >>> CancellingEP()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
 
     Args:
-        iterations: Banded solves a frame.
+        iterations: How often each frame is equalised.
         damping: The weight of each new message; 1 is undamped.
     """
 

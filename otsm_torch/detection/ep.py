@@ -51,8 +51,13 @@ def propagate(
 class EP(RealModule):
     """Expectation propagation, with one variance for each delay row.
 
+    Example:
+        >>> frames = Link().sample(4, snr_db=15)
+        >>> EP()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
+
     Args:
-        iterations: Banded solves a frame. One is LMMSE.
+        iterations: How often each frame is equalised. Once is LMMSE.
         damping: The weight of each new message's precision and precision-weighted mean; 1 is undamped.
     """
 
@@ -81,7 +86,13 @@ class EP(RealModule):
 
 
 class VAMP(EP):
-    """Vector approximate message passing: EP whose denoiser sends back one variance for the whole frame."""
+    """Vector approximate message passing: EP whose denoiser sends back one variance for the whole frame.
+
+    Example:
+        >>> frames = Link().sample(4, snr_db=15)
+        >>> VAMP()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
+    """
 
     def _update(self, belief: Belief | None, estimate: Belief, posterior: Belief) -> Belief:
         own, variance = (

@@ -27,6 +27,10 @@ _CHANCE_DEVIATIONS = 4  # A misfit within this many standard deviations of the n
 class Belief:
     """A Gaussian for each symbol.
 
+    Example:
+        >>> Belief(mean=torch.zeros(4, 16, 16) + 0j, variance=torch.ones(4, 1, 16)).flat()[1].shape
+        torch.Size([4, 256])
+
     Attributes:
         mean: ``(batch, sequency, delay)``, complex.
         variance: Broadcasts against ``mean``: ``(batch, 1, delay)`` where a delay row shares one.
@@ -43,8 +47,14 @@ class Belief:
 class Equaliser:
     """LMMSE estimation and soft decisions for one observation, as often as a detector needs them.
 
-    It works in float64 where the SNR is above 30 dB. Phase drift that nobody tracks turns the
+    It works in float64 where the SNR is above 30 dB. Phase drift that nobody tracks rotates the
     symbols, so it counts as noise on them, in proportion to their power.
+
+    Example:
+        >>> equaliser = Equaliser(Link().sample(4, snr_db=15).observation)
+        >>> estimate = equaliser.estimate(equaliser.start())
+        >>> estimate.mean.shape, equaliser.llr(estimate).shape
+        (torch.Size([4, 16, 16]), torch.Size([4, 512]))
 
     Args:
         observation: The frames.

@@ -25,6 +25,11 @@ class GaussSeidel(RealModule):
     LLRs take the spread of the last sweep around its decisions for the noise, and have no gradient.
     A frame that stalls far from its samples, as a dense constellation's can, falls back on LMMSE.
 
+    Example:
+        >>> frames = Link(waveform=OTSM(zero_padding=6)).sample(4, snr_db=15)
+        >>> GaussSeidel()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 320])
+
     Args:
         iterations: The most sweeps.
         blend: The weight of the decisions. By default 1 up to 2 bits a symbol, 0.5 up to 4, else 0.25.

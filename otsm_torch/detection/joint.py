@@ -28,7 +28,7 @@ _LEAST_TURNS, _CHECK_EVERY = 6, 2
 
 @dataclass(frozen=True)
 class Controls:
-    """The knobs of one turn: numbers, or one for each frame as ``(batch, 1, 1)``.
+    """The factors of one iteration: numbers, or one for each frame as ``(batch, 1, 1)``.
 
     Attributes:
         error_weight: How much of the channel's error the detector counts as noise.
@@ -90,15 +90,20 @@ class State:
 
 
 class JointEP(RealModule):
-    """EP and a sparse channel estimate in turn. It needs a link with pilots: given the channel, it is plain `EP`.
+    """Alternates EP and a sparse channel estimate. It needs a link with pilots: given the channel, it is plain `EP`.
 
-    Each turn makes one banded solve, takes the pilot and the soft data as what was sent, fits the channel to them, and
+    Each iteration equalises the frame, takes the pilot and the soft data as what was sent, fits the channel to them and
     follows the phase's drift. A frame leaves the loop once its symbols have settled and explain its samples. On a coded
     link the decoder's feedback sharpens the soft data, and so the channel. Under an amplifier it also rebuilds
     the distortion, as `CancellingEP` does.
 
+    Example:
+        >>> frames = Link(pilots=SuperimposedPilots()).sample(4, snr_db=15)
+        >>> JointEP()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
+
     Args:
-        iterations: The most turns.
+        iterations: The most iterations.
         damping: The weight of each new belief about the symbols.
         tolerance: A frame has settled when its soft symbols change by less than this mean square.
         track_noise: Estimate the noise level too, and take the one that was given only as a start.

@@ -15,6 +15,11 @@ _CHUNK_ENTRIES = 2**22
 class LMMSE(RealModule):
     """The linear MMSE estimate after soft cancellation of the prior's mean, demapped to extrinsic LLRs.
 
+    Example:
+        >>> frames = Link().sample(4, snr_db=15)
+        >>> LMMSE()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
+
     Args:
         exact_variances: Give every symbol its own prior and posterior variance, by dense algebra on
             frames of up to 1024 symbols. By default a delay row shares its mean one, at linear cost.

@@ -17,6 +17,11 @@ class MatchedFilterBound(RealModule):
 
     It takes the other symbols from ``prior``. `simulate` gives it the true bits there, and the true
     channel and phase in the observation.
+
+    Example:
+        >>> (point,) = simulate(Link(), MatchedFilterBound(), snr_db=6)
+        >>> f"{point.ber:.2f}"
+        '0.03'
     """
 
     @exact

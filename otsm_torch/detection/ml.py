@@ -15,6 +15,11 @@ _CHUNK_ENTRIES = 2**17
 class ML(RealModule):
     """Exact extrinsic LLRs from all 2^bits candidates, for frames of up to 20 bits.
 
+    Example:
+        >>> frames = Link(4, 2, "bpsk", channel=RandomPaths(2, 3)).sample(4, snr_db=15)
+        >>> ML()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 8])
+
     Args:
         max_log: Keep only the best candidate on each side. The signs are then those of the likeliest frame.
     """

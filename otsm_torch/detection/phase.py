@@ -99,8 +99,13 @@ class PhaseTrackingEP(EP):
 
     Where the phase is known it is plain EP.
 
+    Example:
+        >>> frames = Link(phase_known=False).sample(4, snr_db=15)
+        >>> PhaseTrackingEP()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
+
     Args:
-        iterations: Banded solves for each start.
+        iterations: How often each frame is equalised, for each start.
         damping: The weight of each new message; 1 is undamped.
         starts: Steady drifts to start from, spread evenly about zero.
         spacing: Between two starts at the frame's end, in standard deviations of the drift.

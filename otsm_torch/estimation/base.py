@@ -28,7 +28,18 @@ class Told:
 
 
 class Estimator(RealModule):
-    """Estimates the channel from received samples. A subclass defines `estimate`, and any detector then works."""
+    """Estimates the channel from received samples. A subclass defines `estimate`, and any detector then works.
+
+    Example:
+        >>> class Blind(Estimator):
+        ...     def estimate(self, received, model, noise_variance):
+        ...         gains = received.new_zeros(len(received), len(model.delays), 1)
+        ...         return gains, torch.ones(len(received))
+        >>> link = Link(pilots=SuperimposedPilots(), estimator=Blind())
+        >>> samples = link.received(link.draw(4, snr_db=15))
+        >>> LMMSE()(link.receive(samples, snr_db=15)).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
+    """
 
     def estimate(self, received: Tensor, model: SignalModel, noise_variance: Tensor) -> tuple[Tensor | Paths, Tensor]:
         """The channel, and the variance of its error as a share of unit received power, ``(batch,)``.

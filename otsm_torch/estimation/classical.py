@@ -23,6 +23,12 @@ class ThresholdEstimator(Estimator):
 
     With `EmbeddedPilot` this is the estimator of Raviteja, Phan and Hong. It takes what it keeps for the whole channel.
 
+    Example:
+        >>> link = Link(pilots=SuperimposedPilots(), estimator=ThresholdEstimator())
+        >>> samples = link.received(link.draw(4, snr_db=15))
+        >>> LMMSE()(link.receive(samples, snr_db=15)).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
+
     Args:
         threshold: In standard deviations of the noise.
     """
@@ -58,6 +64,12 @@ class BasisEstimator(Estimator):
 
     The data counts as noise, with the covariance that those statistics give it. So under OFDM with `CombPilots` this is
     LMMSE interpolation in time and frequency. It serves frames of up to 2,048 received samples.
+
+    Example:
+        >>> link = Link(pilots=SuperimposedPilots(), estimator=BasisEstimator())
+        >>> samples = link.received(link.draw(4, snr_db=15))
+        >>> LMMSE()(link.receive(samples, snr_db=15)).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
     """
 
     def __init__(self) -> None:

@@ -15,6 +15,10 @@ class KnownChannel(Estimator):
     """A receiver that is given the paths and the phase.
 
     ``link.gain_error_variance`` spoils the gains that it is given, and ``link.phase_known`` can withhold the phase.
+
+    Example:
+        >>> Link().estimator
+        KnownChannel()
     """
 
     def forward(

@@ -16,7 +16,11 @@ from ..waveform.spreading import Spreading
 class Observation:
     """A batch of frames as the receiver knows them: ``received = matrix @ spreading.spread(x) + CN(0, N0)``.
 
-    The known part of the phase noise has been turned out of ``received``.
+    The known part of the phase noise has been removed from ``received``.
+
+    Example:
+        >>> Link().sample(4, snr_db=10).observation.noise_variance
+        tensor([0.1000, 0.1000, 0.1000, 0.1000])
 
     Attributes:
         received: ``(batch, samples)``, complex. For OFDM without a sampler, ``(batch, slot, samples)``.

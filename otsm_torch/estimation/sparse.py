@@ -155,6 +155,12 @@ class SparseEstimator(Estimator):
 
     It knows the largest delay and the largest Doppler, and no more. The data counts as noise.
 
+    Example:
+        >>> link = Link(pilots=SuperimposedPilots(), estimator=SparseEstimator())
+        >>> samples = link.received(link.draw(4, snr_db=15))
+        >>> LMMSE()(link.receive(samples, snr_db=15)).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
+
     Args:
         rounds: Over all the delays.
     """

@@ -21,6 +21,13 @@ _GAN = 0.999952 - 0.00981788j, -0.0618171 + 0.118845j, -1.69917 - 0.464933j, 3.2
 class Amplifier(RealModule):
     """The base of every amplifier. A subclass defines `gain`, and sets the two amplitudes at which it saturates.
 
+    Example:
+        >>> class Limiter(Amplifier):
+        ...     def gain(self, squared):
+        ...         return squared.clamp_min(1).rsqrt()
+        >>> Limiter()(torch.tensor([0.5, 2 + 0j])).real
+        tensor([0.5000, 1.0000])
+
     Args:
         back_off_db: The saturating input power over the mean input power.
         learn: Whether the back-off learns with the window.
@@ -58,7 +65,7 @@ class Amplifier(RealModule):
 
 
 class Rapp(Amplifier):
-    """A solid-state amplifier: a / (1 + a^2p)^(1/2p), with no turn.
+    """A solid-state amplifier that maps the amplitude $a$ to $a / (1 + a^{2p})^{1/2p}$, with no phase shift.
 
     Example:
         >>> Rapp(smoothness=1)(torch.tensor([0.75 + 0j]))
@@ -86,7 +93,12 @@ def _rapp_gain(squared: Tensor, smoothness: float) -> Tensor:
 
 
 class Saleh(Amplifier):
-    """A travelling-wave tube: α a / (1 + β a²), turned by α' a² / (1 + β' a²) radians.
+    """A travelling-wave tube: α a / (1 + β a²), with a phase shift of α' a² / (1 + β' a²) radians.
+
+    Example:
+        >>> link = Link(window=Blackman(), amplifier=Saleh(back_off_db=10))
+        >>> f"OOBE {oobe_db(link):.0f} dB"
+        'OOBE -20 dB'
 
     Args:
         back_off_db: The input power of the largest output over the mean input power.
@@ -121,7 +133,12 @@ class Saleh(Amplifier):
 
 
 class ModifiedRapp(Amplifier):
-    """G a / (1 + (G a / V)^2p)^(1/2p), turned by A a^q / (1 + (a / B)^q) degrees.
+    """G a / (1 + (G a / V)^2p)^(1/2p), with a phase shift of A a^q / (1 + (a / B)^q) degrees.
+
+    Example:
+        >>> link = Link(window=Blackman(), amplifier=ModifiedRapp(back_off_db=10))
+        >>> f"OOBE {oobe_db(link):.0f} dB"
+        'OOBE -27 dB'
 
     Args:
         back_off_db: (V / G)² over the mean input power.
@@ -171,6 +188,11 @@ class ModifiedRapp(Amplifier):
 class PolynomialAmplifier(Amplifier):
     """Σ c_k x a^2k, with the amplitude a clipped at 1 first.
 
+    Example:
+        >>> link = Link(window=Blackman(), amplifier=PolynomialAmplifier(back_off_db=10))
+        >>> f"OOBE {oobe_db(link):.0f} dB"
+        'OOBE -26 dB'
+
     Args:
         back_off_db: 1 over the mean input power.
         coefficients: c_0, c_1, ... By default those of a gallium nitride amplifier at 2.1 GHz, after TR 38.803.
@@ -204,6 +226,12 @@ class MeasuredAmplifier(Amplifier):
     """A table of input power, output power and phase, with a smooth curve through it.
 
     Under the table it is linear, and beyond it the output stays level. It saturates where its output is largest.
+
+    Example:
+        >>> _ = Path("pa.csv").write_text("Pin (dBm),Pout (dBm)\\n-20,0\\n-10,9.8\\n-5,13\\n0,14")
+        >>> link = Link(window=Blackman(), amplifier=MeasuredAmplifier("pa.csv", back_off_db=10))
+        >>> f"OOBE {oobe_db(link):.0f} dB"
+        'OOBE -20 dB'
 
     Args:
         path: A CSV whose heading gives the units, such as ``Pin (dBm), Pout (dBm), Phase (deg)``; the phase may be left

@@ -25,7 +25,7 @@ class ContinuousChannel(Channel):
     of the slots that it falls in, so the matrix is a ring of blocks.
 
     Args:
-        period: MN, the samples over which one bin of Doppler makes one turn.
+        period: MN, the samples over which one bin of Doppler makes one cycle.
         sampler: Gives the instants.
         longest_delay: Of any path, in samples.
     """

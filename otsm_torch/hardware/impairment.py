@@ -48,6 +48,10 @@ class IQImbalance(Impairment):
 
     It adds the signal's mirror image, μx + νx*. Give it as ``before_channel`` or as ``after_channel``.
 
+    Example:
+        >>> IQImbalance(gain_db=1, phase_deg=3)(torch.ones(4, 256) + 0j).shape  # (frames, samples)
+        torch.Size([4, 256])
+
     Args:
         gain_db: The in-phase branch's gain over the other's.
         phase_deg: By how much the angle between them misses 90 degrees.

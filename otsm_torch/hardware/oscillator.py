@@ -27,6 +27,10 @@ _MODELS = {
 class PhaseNoise(RealModule):
     """Wiener phase noise, eq. 7: θ(q) = θ(q - 1) + N(0, σ²), with θ(0) uniform.
 
+    Example:
+        >>> PhaseNoise(0.3).sample((4, 256), torch.Generator()).shape  # Radians: (frames, samples)
+        torch.Size([4, 256])
+
     Args:
         variance_deg2: σ², in square degrees a sample.
     """

@@ -32,6 +32,11 @@ class ClipAndFilter(RealModule):
 
     Each round finds what lies over the level, filters that to the band, and takes it away.
 
+    Example:
+        >>> link = Link(window=Overlapped(), amplifier=Rapp(4), predistorter=IdealPredistorter())
+        >>> bool(oobe_db(link.replace(peak_reducer=ClipAndFilter())) < oobe_db(link) - 10)
+        True
+
     Args:
         level: The amplitude to cut to, as a share of the amplifier's saturation.
         rounds: How often.

@@ -39,9 +39,9 @@ class Sampler(RealModule):
         return torch.arange(count, dtype=torch.float64, device=device) / self.rate + self.timing_offset
 
     def ramp(self, like: Tensor, period: int) -> Tensor:
-        """The phase that the frequency offset adds to ``(..., samples)``. A bin makes a turn in ``period``."""
+        """The phase that the frequency offset adds to ``(..., samples)``. A bin makes a cycle in ``period``."""
         return (math.tau * self.frequency_offset / period * self.instants(like.shape[-1], like.device)).to(like.real)
 
     def forward(self, samples: Tensor, period: int) -> Tensor:
-        """The waveform's values at the `instants`, turned by the frequency offset."""
+        """The waveform's values at the `instants`, rotated by the frequency offset."""
         return samples * turn(self.ramp(samples, period)) if self.frequency_offset else samples

@@ -23,6 +23,10 @@ class IndexModulation(Described):
     A label is the number of the pattern, then the bits of each active symbol. The patterns are
     the first 2**p choices in lexical order, with p as large as it can be.
 
+    Example:
+        >>> Link(index_modulation=IndexModulation(active=2, group=4)).spectral_efficiency  # In bit/s/Hz
+        1.5
+
     Args:
         active: Symbols sent in each group.
         group: Consecutive symbols in a group, delay first.

@@ -81,6 +81,11 @@ class Counts:
 class Point:
     """One measured point of a curve. Each ``_low`` and ``_high`` is an end of a 95% interval.
 
+    Example:
+        >>> (point,) = simulate(Link(), LMMSE(), snr_db=10)
+        >>> point.ber_low < point.ber < point.ber_high
+        True
+
     Attributes:
         upper_limit: There were no errors, so only ``ber_high`` and ``fer_high`` say anything.
         fer: The frame error ratio. On a coded link a frame is a codeword.

@@ -21,6 +21,10 @@ MIN_ERRORS = 1000
 class Crossing:
     """Where a curve reaches a BER, interpolated between measured points and never beyond them.
 
+    Example:
+        >>> round(required_snr(Link(channel=AWGN()), LMMSE(), 1e-2).snr_db)
+        7
+
     Attributes:
         snr_db: None if no measured point reaches it.
         snr_low_db: Where the lower ends of the points' intervals reach it.

@@ -31,6 +31,11 @@ _SAMPLED_ERRORS = 128
 class Bound:
     """A union sum at each SNR. It is not clipped, so it can exceed 1.
 
+    Example:
+        >>> link = Link(4, 2, "bpsk", channel=FixedPaths([0, 2], [0.4, -1.1]))
+        >>> union_bound(link, snr_db=[20, 30]).ber.shape
+        torch.Size([2])
+
     Attributes:
         ber: ``(snr,)``.
         is_estimate: The frame was too large to enumerate, and the sum is over a sample of the errors

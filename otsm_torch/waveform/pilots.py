@@ -46,7 +46,9 @@ class Pilots(RealModule):
 
 
 class SuperimposedPilots(Pilots):
-    """A chirp added to the data before the window: s = G(√(1 - p) U x + √p c). It costs power, and no rate.
+    r"""A chirp $c$ added to the data before the window. It costs power, and no rate.
+
+    $$s = G (\sqrt{1 - p} \, U x + \sqrt{p} \, c)$$
 
     Example:
         >>> SuperimposedPilots(0.2)
@@ -94,6 +96,10 @@ class EmbeddedPilot(Pilots):
 
     The guard and the pilot take the last delay rows: 13 of the default frame's 16. So it suits a large M.
 
+    Example:
+        >>> Link(delay_bins=64, pilots=EmbeddedPilot(boost_db=24)).bits_per_frame
+        1632
+
     Args:
         boost_db: The pilot's energy over a data symbol's.
     """
@@ -124,6 +130,10 @@ class EmbeddedPilot(Pilots):
 
 class CombPilots(Pilots):
     """For OFDM: a known symbol on every so many subcarriers, one further on in each slot.
+
+    Example:
+        >>> Link(waveform=OFDM(6), pilots=CombPilots(spacing=4)).bits_per_frame
+        384
 
     Args:
         spacing: In subcarriers. It must divide ``delay_bins``.

@@ -10,6 +10,10 @@ from .transmitter import Transmitter
 class Receiver(RealModule):
     """Apply the receive window and return to the symbols' domain.
 
+    Example:
+        >>> Receiver(Transmitter())(torch.ones(4, 256) + 0j).shape  # (frames, sequency, delay)
+        torch.Size([4, 16, 16])
+
     Args:
         transmitter: Gives the frame, the waveform and the window.
         receive_window: Whether G_rx is the transmit window. If not, it is I.

@@ -31,6 +31,10 @@ class Transmitter(RealModule):
 
     ``continuous`` says that a sampler will see the waveform between its samples. The window then has unit power over
     continuous time, or a learned one could hide energy there.
+
+    Example:
+        >>> Transmitter(window=Hann())(torch.ones(4, 16, 16) + 0j).shape  # (frames, samples)
+        torch.Size([4, 256])
     """
 
     def __init__(

@@ -34,7 +34,12 @@ class OTSM(_Padded):
 
 
 class OTFS(_Padded):
-    """Orthogonal time frequency space modulation: the inverse DFT spreads each delay row over the slots."""
+    """Orthogonal time frequency space modulation: the inverse DFT spreads each delay row over the slots.
+
+    Example:
+        >>> Link(waveform=OTFS(zero_padding=6)).spectral_efficiency  # In bit/s/Hz
+        1.25
+    """
 
     def modulate(self, symbols: Tensor) -> Tensor:
         return torch.fft.ifft(symbols, dim=-2, norm="ortho")
@@ -48,6 +53,10 @@ class OFDM(Waveform):
 
     A detector gets each symbol's full matrix from subcarriers to samples. So it undoes the
     interference between carriers, and gives each carrier a reliability of its own.
+
+    Example:
+        >>> Link(waveform=OFDM(cyclic_prefix=8)).samples_per_frame
+        384
 
     Args:
         cyclic_prefix: Samples repeated before each symbol. It must cover the longest path.

@@ -21,6 +21,13 @@ class Window(RealModule):
 
     A window whose shape depends on the size of the slot overrides `shape` instead.
 
+    Example:
+        >>> class Welch(Window):
+        ...     def forward(self, u):
+        ...         return 4 * u * (1 - u)
+        >>> f"{oobe_db(Link(window=Welch())):.1f} dB"
+        '-37.3 dB'
+
     Attributes:
         overlap: R, the samples by which the window outlasts its slot. Half reach into each neighbour.
     """
@@ -37,35 +44,60 @@ class Window(RealModule):
 
 
 class Rectangular(Window):
-    """1."""
+    """No taper: the window is 1 over its whole slot.
+
+    Example:
+        >>> f"{oobe_db(Link(window=Rectangular())):.1f} dB"
+        '-18.6 dB'
+    """
 
     def forward(self, u: Tensor) -> Tensor:
         return torch.ones_like(u)
 
 
 class Hamming(Window):
-    """0.54 - 0.46 cos 2πu."""
+    """The window 0.54 - 0.46 cos 2πu, for u from 0 to 1.
+
+    Example:
+        >>> f"{oobe_db(Link(window=Hamming())):.1f} dB"
+        '-37.3 dB'
+    """
 
     def forward(self, u: Tensor) -> Tensor:
         return 0.54 - 0.46 * torch.cos(math.tau * u)
 
 
 class Hann(Window):
-    """0.5 - 0.5 cos 2πu."""
+    """The window 0.5 - 0.5 cos 2πu, for u from 0 to 1.
+
+    Example:
+        >>> f"{oobe_db(Link(window=Hann())):.1f} dB"
+        '-48.2 dB'
+    """
 
     def forward(self, u: Tensor) -> Tensor:
         return 0.5 - 0.5 * torch.cos(math.tau * u)
 
 
 class Blackman(Window):
-    """0.42 - 0.5 cos 2πu + 0.08 cos 4πu."""
+    """The window 0.42 - 0.5 cos 2πu + 0.08 cos 4πu, for u from 0 to 1.
+
+    Example:
+        >>> f"{oobe_db(Link(window=Blackman())):.1f} dB"
+        '-58.1 dB'
+    """
 
     def forward(self, u: Tensor) -> Tensor:
         return 0.42 - 0.5 * torch.cos(math.tau * u) + 0.08 * torch.cos(2 * math.tau * u)
 
 
 class BartlettHann(Window):
-    """0.62 - 0.48 |u - ½| + 0.38 cos 2π(u - ½)."""
+    """The window 0.62 - 0.48 |u - ½| + 0.38 cos 2π(u - ½), for u from 0 to 1.
+
+    Example:
+        >>> f"{oobe_db(Link(window=BartlettHann())):.1f} dB"
+        '-47.5 dB'
+    """
 
     def forward(self, u: Tensor) -> Tensor:
         return 0.62 - 0.48 * (u - 0.5).abs() + 0.38 * torch.cos(math.tau * (u - 0.5))
@@ -124,7 +156,11 @@ def _tuned(kind: type[_Tunable], slot: Slot, max_oobe_db: float) -> float:
 
 
 class Kaiser(_Tunable):
-    """I₀(β √(1 - (2u - 1)²)) / I₀(β).
+    r"""The window $I_0(\beta \sqrt{1 - (2u - 1)^2}) / I_0(\beta)$, for u from 0 to 1.
+
+    Example:
+        >>> f"{oobe_db(Link(window=Kaiser(beta=5))):.1f} dB"
+        '-43.1 dB'
 
     Args:
         beta: 0 is rectangular; more is a deeper taper.
@@ -145,6 +181,10 @@ class Kaiser(_Tunable):
 class Tukey(_Tunable):
     """A flat top between two raised-cosine edges.
 
+    Example:
+        >>> f"{oobe_db(Link(window=Tukey(0.5))):.1f} dB"
+        '-33.9 dB'
+
     Args:
         alpha: The share of the window that the edges take: 0 is rectangular and 1 is Hann.
         max_oobe_db: In place of ``alpha``: take the shortest edges that meet this limit.
@@ -163,6 +203,10 @@ class Tukey(_Tunable):
 
 class Overlapped(Window):
     """A flat top whose edges, a quarter sine raised to ``power``, overlap those of the next slots.
+
+    Example:
+        >>> f"{oobe_db(Link(window=Overlapped(8, 1.5))):.1f} dB"
+        '-48.8 dB'
 
     Args:
         overlap: The length of each edge, in samples, up to ``delay_bins``.

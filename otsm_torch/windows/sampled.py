@@ -16,6 +16,12 @@ from .slot import SAMPLINGS, Slot
 class SampledWindow(Window):
     """A cubic spline through a file's values, which are spread evenly over the window.
 
+    Example:
+        >>> np.savetxt("window.txt", np.hamming(257))
+        >>> window = SampledWindow("window.txt", sampling="endpoints")
+        >>> f"{oobe_db(Link(window=window)):.1f} dB"
+        '-37.3 dB'
+
     Args:
         path: CSV, text, ``.npy`` or ``.mat``, with one row or one column; or one of our own
             ``window`` files, whose times give the overlap.
