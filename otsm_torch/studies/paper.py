@@ -8,7 +8,7 @@ from ..tables import as_text, write_csv
 from ..theory.pairwise import FORMS
 from . import paper_curves as paper
 from .job import Job, Seeded
-from .paper_claims import READINGS, Measured, claims, write_data, write_page
+from .paper_claims import READINGS, Measured, claims, reach, write_data, write_page
 
 
 @dataclass(kw_only=True)
@@ -43,5 +43,6 @@ class Command(Seeded):
             if row["paper"].startswith(("about", "up to")) and row["reading"] == READINGS[row["figure"]]
         ]
         return job.finish(
-            "The numbers that the paper states; claims.csv has the rest, and each one's reading.", as_text(short)
+            "The numbers that the paper states; claims.csv has the rest, and each one's reading.",
+            f"{as_text(short)}\n\n{as_text(reach(results))}",
         )

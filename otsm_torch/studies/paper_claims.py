@@ -7,7 +7,7 @@ import numpy as np
 
 from ..report.page import Page
 from ..report.plots import ber_plot
-from ..report.rows import ber_rows
+from ..report.rows import ber_rows, describe_ber
 from ..report.style import canvas, looks_of
 from ..report.words import class_words
 from ..simulation.search import Crossing, interpolate
@@ -154,6 +154,25 @@ def claims(results: Measured) -> Rows:
     return rows
 
 
+def reach(results: Measured) -> Rows:
+    """How far each simulated curve got, beside the paper's lowest BER."""
+    figures = {"2": results.small} | {f"4, σ² = {level:g}": curves for level, curves in results.coded.items()}
+    rows = []
+    for figure, curves in figures.items():
+        for window, points in curves.items():
+            lowest = min((each for each in points if not each.upper_limit), key=lambda each: each.ber)
+            rows.append(
+                {
+                    "Figure": figure,
+                    "Window": class_words(window),
+                    "Lowest BER measured": describe_ber(lowest),
+                    "At SNR, dB": f"{lowest.snr_db:g}",
+                    "Reaches 1e-6": "yes" if lowest.ber <= _BERS[0] else "no",
+                }
+            )
+    return rows
+
+
 def write_data(folder: Path, results: Measured) -> None:
     """Each figure's numbers."""
     write_csv(
@@ -213,6 +232,8 @@ def write_page(folder: Path, results: Measured, table: Rows, settings: str) -> N
     names = "figure4", "figure4_strong_phase_noise"
     levels = zip(names, results.coded.items(), strict=True)
     page.figures({name: ber_plot(f"Figure 4: σ² = {level:g} deg²", _named(curves)) for name, (level, curves) in levels})
+    page.section("How far each curve got", "A curve stops at its goal, on a floor, or when its frames run out.")
+    page.table(reach(results))
     page.section("Claims", "A gap is given at the lowest BER that both curves were measured to. None is extrapolated.")
     page.table([{name.capitalize(): value for name, value in row.items()} for row in table])
     page.finish(settings)
