@@ -42,7 +42,7 @@ def write_csv(path: Path, rows: Rows) -> None:
     if not rows:
         return
     text, names = io.StringIO(), columns_of(rows)
-    lines = [names, *([row.get(name) for name in names] for row in rows)]
+    lines: list[Sequence[Any]] = [names, *([row.get(name) for name in names] for row in rows)]
     csv.writer(text, lineterminator="\n").writerows([*map(_cell, line)] for line in lines)
     write_text(path, text.getvalue())
 

@@ -80,7 +80,7 @@ def _recognise(path: Path, arrays: dict[str, NDArray]) -> Recording:
     def one_antenna(values: NDArray, kept: tuple[int, ...], axes: int) -> NDArray:
         """MATLAB drops last axes of length 1."""
         values = values.reshape(values.shape + (1,) * (axes - values.ndim))
-        if any(size > 1 for axis, size in enumerate(values.shape) if axis not in kept):
+        if any(values.shape[axis] > 1 for axis in range(values.ndim) if axis not in kept):
             raise _fault(path, f"its gains have the shape {values.shape}, with several antennas: save one pair's")
         return values.reshape([values.shape[axis] for axis in kept])
 

@@ -151,7 +151,7 @@ def spectra_plot(
             spaced = dict(look, markevery=[] if estimates else len(line[0]) // 13) if estimates or mask else look
             axes.plot(*line, label=plain(label), **spaced)
             if estimates and label in estimates:
-                axes.plot(*estimates[label], **dict(look, linestyle="none", markevery=None))
+                axes.plot(*estimates[label], **look)[0].set(linestyle="none", markevery=None)
         if estimates:
             axes.plot([], [], " ", label="markers: measured on the stream")
         if mask is not None:

@@ -119,14 +119,15 @@ def _from_folder(folder: Path) -> Source:
         )
     command = read_manifest(folder)["command"] if (folder / "run.json").is_file() else ""
     settings = read_yaml(folder / "config.yaml") if (folder / "config.yaml").is_file() else {}
-    points, name = tables.get("ber") or tables.get("bound", []), folder.resolve().name
+    points: Rows = tables.get("ber") or tables.get("bound") or []
+    name = folder.resolve().name
     if (
         command in ("simulate", "bound") and "window_label" not in points[0]
     ):  # Format 1 has no labels, but the settings.
         window = settings["link"]["window"]
         arguments = {key: guess(each) for key, each in window.get("init_args", {}).items()}
         label = window_words(window["class_path"].rpartition(".")[2], arguments)
-        points = [{"window": window["class_path"], "window_label": label} | row for row in points]
+        points = [{"window": window["class_path"], "window_label": label, **row} for row in points]
     target = next(
         (f"{kind.upper()} {value:g}" for kind in ("fer", "ber") if (value := guess(settings.get(f"target_{kind}")))),
         None,

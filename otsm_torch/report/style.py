@@ -69,9 +69,10 @@ def looks_of(curves: Sequence[Sequence[str]]) -> list[dict[str, Any]]:
     for index, family in enumerate(families):
         if family and (look := _WINDOWS.get(family[0].split(",")[0].split(" (")[0])) and look not in known.values():
             known[index] = look
+    stocks: tuple[Any, ...] = _COLOURS, _MARKERS, range(len(_DASHES))
     free = [
         itertools.cycle([each for each in choices if each not in (look[part] for look in known.values())] or choices)
-        for part, choices in enumerate((_COLOURS, _MARKERS, range(len(_DASHES))))
+        for part, choices in enumerate(stocks)
     ]
     chosen: list[Any] = [known.get(index) or tuple(map(next, free)) for index in range(len(families))]
     looks = []

@@ -104,7 +104,9 @@ def off_the_grid(link: Link, rate: int) -> Link | None:
         return None
     with contextlib.suppress(SettingError), quietly():
         if type(channel) in (RandomPaths, TDL):
-            channel = type(channel)(**dict(arguments_of(channel), fractional_delays=True))
+            settings = arguments_of(channel)
+            settings["fractional_delays"] = True
+            channel = type(channel)(**settings)
         return link.replace(channel=channel, sampler=Sampler(rate)) if channel.sinc_span else None
     return None
 

@@ -224,7 +224,7 @@ def write_page(folder: Path, results: Measured, table: Rows, settings: str) -> N
         looks = looks_of([[class_words(window)] for window in results.densities])
         for index, ((window, each), look) in enumerate(zip(results.densities.items(), looks, strict=True)):
             axes.plot(each.frequency, each.closed_form_db, label=class_words(window), markevery=[], **look)
-            axes.plot(each.frequency[index::8], each.welch_db[index::8], **dict(look, linestyle="none"))
+            axes.plot(each.frequency[index::8], each.welch_db[index::8], **look)[0].set_linestyle("none")
         axes.plot([], [], " ", label="markers: Welch's estimate")
     page.figures({"figure3": figure})
 

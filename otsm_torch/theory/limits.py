@@ -81,7 +81,8 @@ def without_amplifier(link: Link) -> Link:
 def backed_off(link: Link, back_off_db: float) -> Link:
     """The link with that input back-off, which then does not learn."""
     assert link.amplifier is not None
-    settings = arguments_of(link.amplifier) | {"back_off_db": back_off_db}
+    settings = arguments_of(link.amplifier)
+    settings["back_off_db"] = back_off_db
     if "learn" in settings:
         settings["learn"] = False
     with quietly():
