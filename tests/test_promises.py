@@ -24,7 +24,16 @@ SETTINGS_ONLY = {"OTSM", "OTFS", "OFDM", "AWGN", "FixedPaths", "RandomPaths", "T
 INTERNAL = {"of", "overlap_in", "evidence", "matrix", "channel_matrix", "taps_per_frame", "offsets", "new_messages"}
 INTERNAL |= {"try_out", "add_coherently", "with_known_channel", "misfit", "widen", "wary_noise"}
 INTERNAL |= {"for_frame", "load_with", "carriers", "check", "alphabet", "place_powers", "ratios", "in_slot", "centred"}
-INTERNAL |= {"suit", "back_off_further", "sent_positions"}
+INTERNAL |= {
+    "suit",
+    "back_off_further",
+    "sent_positions",
+    "lifted",
+    "interleaved",
+    "has_filter",
+    "frequencies",
+    "assigned_stages",
+}
 LAYERS = [
     {"cli", "workflows"},
     {"studies"},
@@ -67,7 +76,7 @@ def public_surface():
             takes_nothing = is_error or getattr(member, "__init__", None) is otsm.Window.__init__
             lines.append(path + ("" if takes_nothing else signature(member)))
             ours = [each for each in getattr(member, "__mro__", ()) if each.__module__.startswith("otsm_torch")]
-            ours = [each for each in ours if each is member or each.__name__ == "Mapping"]
+            ours = [each for each in ours if each is member or each.__name__ in ("Mapping", "Chain")]
             attributes = {key for each in ours for key in vars(each) if not key.startswith("_")} - INTERNAL
             for attribute in () if name in SETTINGS_ONLY else attributes:
                 value = inspect.getattr_static(member, attribute)
@@ -104,6 +113,17 @@ def test_stored_runs_go_on(otsm_command, tmp_path, monkeypatch):
     assert read_csv("simulate/ber.csv")[0]["frames"] == "5000"
     otsm_command("train --config train/config.yaml --out train --trainer.max_epochs 3")
     assert torch.load("train/checkpoints/last.ckpt", weights_only=True)["global_step"] == 30
+
+
+def test_stored_runs_of_format_2_plot_and_go_on(otsm_command, tmp_path):
+    shutil.copytree(STORED.with_name("format_2"), tmp_path, dirs_exist_ok=True)
+    otsm_command("plot sweep --out figure")
+    then = read_csv("sweep/ber.csv")
+    otsm_command("sweep --config sweep/config.yaml --out sweep")
+    assert [row["bit_errors"] for row in read_csv("sweep/ber.csv")] == [row["bit_errors"] for row in then]
+    assert otsm.load_run("train")[0].transmitter.pilots.power_weight != 0
+    otsm_command("train --config train/config.yaml --out train --trainer.max_epochs 2")
+    assert torch.load("train/checkpoints/last.ckpt", weights_only=True)["global_step"] == 6
 
 
 @pytest.mark.parametrize(("detector", "kept"), [("LMMSE", True), ("EP", False)])
