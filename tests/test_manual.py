@@ -6,23 +6,29 @@ import re
 import runpy
 import shlex
 import shutil
+from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
+import torch
 from helpers import ROOT
 from nbclient import NotebookClient
 
 import otsm_torch as otsm
 from otsm_torch.studies import job
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# Minutes of work each. Their settings are checked here, and other tests run them at a small size.
-LONG = "train", "compare", "paper", "front", "stream", "waveforms"
-SMALLER = {"simulate": ["--max_frames", 16]}
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# On the pages that record results, these take minutes. There only their settings are checked.
+RECORDS = "commands.md", "results.md", "paper.md", "performance.md"
+LONG = "train", "compare", "sweep", "paper", "front", "stream", "waveforms"
+ROUGH = "--min_errors 10 --target_ber 0.1"
+SMALLER = {
+    "simulate": "--max_frames 16",
+    "sweep": "--max_frames 16",
+    "compare": ROUGH,
+    "train": f"{ROUGH} --trainer.max_steps 2 --trainer.limit_val_batches 0",
+}
 
 
 class Accepted(Exception):
@@ -32,34 +38,53 @@ class Accepted(Exception):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_commands_code_and_links(page, otsm_command, monkeypatch, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
-    opened = job.Job.open
+    opened, text, names = job.Job.open, page.read_text(encoding="utf-8"), {}
+    only_checked = LONG if page.name in RECORDS else ()
 
     def open_or_stop(self, *arguments, **options):
-        if self.name in LONG:
+        if self.name in only_checked:
             raise Accepted
         opened(self, *arguments, **options)
 
-    monkeypatch.setattr(job.Job, "open", open_or_stop)
-    for number, text in enumerate(blocks(page, "yaml")):
-        (tmp_path / ("mine.yaml" if not number else f"mine{number}.yaml")).write_text(text)
-    for line in "".join(blocks(page, "bash")).replace("\\\n", " ").splitlines():
+    def run(line):
         words = shlex.split(line.replace("python train.py", "otsm train"), comments=True)
-        if words[:1] != ["otsm"]:
-            continue
-        if words[1] in LONG and "--help" not in words:
+        if words[:1] == ["otsm"] and words[1] in only_checked:
             with pytest.raises(Accepted):
                 otsm_command("", *words[1:])
+        elif words[:1] == ["otsm"]:
+            smaller = ROUGH if "--target_ber" in words else SMALLER.get(words[1], "")
+            assert otsm_command("", *words[1:], *smaller.split())
+
+    monkeypatch.setattr(job.Job, "open", open_or_stop)
+    monkeypatch.setattr("otsm_torch.simulation.trial._MOST_FRAMES", 16)
+    for language, file, block in re.findall(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', text, re.DOTALL | re.MULTILINE):
+        if file:
+            (tmp_path / file).write_text(block)
+        elif language == "python":
+            exec(block, names)
+        elif language == "bash":
+            for line in re.split(r"\n|&&", block.replace("\\\n", " ")):
+                run(line)
         else:
-            assert otsm_command("", *words[1:], *SMALLER.get(words[1], []))
-    exec("\n".join(blocks(page, "python")), {})
-    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
+            assert language == "text"
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / target).exists(), target
 
 
-def test_the_docstrings_examples():
-    modules = {getattr(otsm, name).__module__ for name in otsm.__all__}
-    results = [doctest.testmod(importlib.import_module(each)) for each in modules]
-    assert sum(each.attempted for each in results) >= 5 and not any(each.failed for each in results)
+def test_the_reference_has_every_public_name_and_every_class_an_example():
+    listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs/reference.md").read_text(), re.MULTILINE)
+    public = {name: getattr(each, name) for each in (otsm, otsm.models, otsm.datasets) for name in each.__all__}
+    assert sorted(listed) == sorted(public)
+    assert not [name for name, each in public.items() if isinstance(each, type) and ">>>" not in each.__doc__]
+
+
+def test_the_docstrings_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    packages, assumed = (otsm, otsm.models, otsm.datasets), {"Path": Path, "np": np, "torch": torch}
+    public = {name: getattr(each, name) for each in packages for name in each.__all__}
+    modules = {importlib.import_module(each.__module__) for each in public.values()}
+    results = [doctest.testmod(each, globs=assumed | public) for each in modules]
+    assert sum(each.attempted for each in results) >= 100 and not any(each.failed for each in results)
 
 
 def test_the_plain_loop_learns():
