@@ -35,8 +35,11 @@ class TextTable:
     gap: int
 
 
-def read_table(path: Path, what: str, max_megabytes: int) -> TextTable:
-    """Titles, comments and blank lines are passed over. ``what`` is the setting that named the file."""
+def read_table(path: Path, what: str, max_megabytes: int, several_columns: bool = True) -> TextTable:
+    """Titles, comments and blank lines are passed over. ``what`` is the setting that named the file.
+
+    Where the caller needs ``several_columns``, a comma that alone parts a line is no decimal comma.
+    """
 
     def fault(problem: str) -> SettingError:
         return SettingError(f"{what}: {path}: {problem}")
@@ -70,7 +73,8 @@ def read_table(path: Path, what: str, max_megabytes: int) -> TextTable:
 
     data, heading = [line for _, line in numbered[start:]], numbered[start - 1][1] if start else ""
     try:
-        decimal_commas = not re.match(r'("")?,', heading) and _has_decimal_commas(data)
+        commas_part = re.match(r'("")?,', heading) or (several_columns and not re.search(r'[\s;"]', "".join(data)))
+        decimal_commas = not commas_part and _has_decimal_commas(data)
     except ValueError as doubt:
         raise fault(str(doubt)) from None
     cells = [re.findall(r"[^\s;\"'\[\]]+", line.replace(",", "." if decimal_commas else " ")) for line in data]

@@ -69,7 +69,7 @@ def _from_arrays(path: Path) -> NDArray:
 
 
 def _from_text(path: Path) -> NDArray:
-    table = read_table(path, "window.path", _MAX_MEGABYTES)
+    table = read_table(path, "window.path", _MAX_MEGABYTES, several_columns=False)
     values = table.values
     if table.gap and not _is_symmetric(values[:, -1] if len(values) > 1 else values[0]):
         raise _fault(path, f"line {table.gap} may be an empty row, or a cell with no value: fill it or remove it")
