@@ -161,6 +161,19 @@ def test_a_measured_table_gives_the_curve_it_came_from(form, tmp_path):
     assert otsm.amplifier_figures(ours) == pytest.approx(otsm.amplifier_figures(theirs), rel=0.04)
 
 
+@pytest.mark.parametrize("sign", ["-", ""])
+def test_tables_of_whole_numbers_have_no_decimal_commas(otsm_command, tmp_path, sign):
+    (tmp_path / "mask.csv").write_text(f"Offset (kHz),Level (dB)\n120,0\n160,{sign}20\n480,{sign}48\n")
+    printed = otsm_command("spectrum --link.window LearnedWindow(mask=mask.csv) --out run")
+    assert (
+        "one bandwidth is 0.24 MHz" in printed and read_csv(tmp_path / "run/spectrum.csv", "")[0]["mask_margin_db"] > 0
+    )
+    (tmp_path / "pa.csv").write_text("Pin (dBm),Pout (dBm)\n0,20\n1,21\n2,22\n10,26\n")
+    assert otsm.MeasuredAmplifier("pa.csv")(torch.ones(1) + 0j).abs() > 0
+    (tmp_path / "curve.csv").write_text("0,30\n1,20\n2,10\n")
+    assert list(otsm.plot("curve.csv", y="throughput").lines[0].get_ydata()) == [30, 20, 10]
+
+
 def test_a_mask_is_drawn_and_its_margin_is_that_of_the_density(otsm_command, tmp_path):
     (tmp_path / "mask.csv").write_text("Offset (MHz);Level (dBr)\n4,5;0\n5;-26\n5,5;-32\n10;-40\n15;-50\n")
     for name in "its-g5", "mask.csv":

@@ -8,7 +8,7 @@ from ..report.rows import Results
 from ..report.style import save
 from ..simulation.workers import is_leader
 from ..tables import as_text
-from ..theory.limits import without_amplifier
+from ..theory.limits import own_limit, without_amplifier
 from ..theory.waveform_statistics import peak_ratios
 from ..windows.mask import mask_of
 from ..windows.quadrature import EXCESS_BANDWIDTH, band_edge
@@ -21,7 +21,8 @@ class Command(OnLink):
 
     Args:
         excess_bandwidth: α. OOBE is the share of the power beyond (1 + α)/2 bandwidths from the centre.
-        mask: Draw this mask, and report the margin: ``its-g5``, ``802.11p-a``, or a CSV of offsets and levels.
+        mask: Draw this mask, and report the margin: ``its-g5``, ``802.11p-a``, or a CSV of offsets and levels. By
+            default it is the one that a learned window keeps to, if any.
         bandwidth_hz: The signal's bandwidth on that mask. By default it fills the mask's flat top.
     """
 
@@ -35,6 +36,8 @@ class Command(OnLink):
 
     def execute(self, job: Job) -> Results:
         edge, mask = band_edge(self.excess_bandwidth), mask_of(self.mask, self.bandwidth_hz)
+        if mask is None and (limit := own_limit(self.link)):
+            mask = limit.mask
         job.open(self.load(job, None))
         if not is_leader():
             return Results()
@@ -48,4 +51,7 @@ class Command(OnLink):
         span = max(edge + 1.5, mask.reach if mask else 0)
         save(spectra_plot(shown, self.excess_bandwidth, span, mask=mask), job.folder / "spectrum")
         save(peaks_plot({name: peak_ratios(each, self.seed) for name, each in shown.items()}), job.folder / "papr")
-        return job.finish(f"At an excess bandwidth of {self.excess_bandwidth:g}", as_text(describe_spectra(rows)))
+        heading = f"The OOBE is the share of the power beyond {edge:g} bandwidths from the centre."
+        if mask and mask.bandwidth_hz:
+            heading += f" On the mask, one bandwidth is {mask.bandwidth_hz / 1e6:g} MHz."
+        return job.finish(heading, as_text(describe_spectra(rows)))

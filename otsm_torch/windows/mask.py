@@ -45,6 +45,7 @@ class Mask(Described):
             1 if unit is None else unit / check_number("the mask's bandwidth", bandwidth_hz or 2 * flat * unit, 1e-9)
         )
         self.name, self.offsets, self.levels_db = mask, offsets * scale, levels
+        self.bandwidth_hz = None if unit is None else unit / scale
         if not 0.3 < self.offsets[levels < 0][0] < 8:
             raise SettingError(
                 f"mask: {mask} starts to fall {self.offsets[levels < 0][0]:.3g} bandwidths from the centre: "
