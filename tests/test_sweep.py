@@ -163,6 +163,21 @@ def test_old_new_and_published_curves_merge_into_a_papers_figure(otsm_command, t
     assert "ends in" in otsm_command("plot new --out figure.jpg", code=2)
 
 
+@pytest.mark.parametrize(("y", "words"), [("fer", "Frame error ratio"), ("channel_nmse_db", "Channel NMSE (dB)")])
+def test_plot_draws_what_the_sweep_drew(otsm_command, y, words):
+    printed = otsm_command(f"sweep --link.pilots SuperimposedPilots --snr_db 5 20 --max_frames 8 --y {y} --out run")
+    axes = otsm.plot("run")
+    assert axes.get_ylabel() == words and ("FER [" in printed) == (y == "fer")
+    assert list(axes.lines[0].get_ydata()) == pytest.approx([float(row[y]) for row in read_csv("run/ber.csv")])
+    assert "give link.pilots" in otsm_command("sweep --y channel_nmse_db", code=2)
+
+
+def test_points_without_lines_differ_by_their_markers():
+    vary = {"detector": ["LMMSE", "EP"], "link.window": ["Kaiser(1)", "Kaiser(2)", "Kaiser(3)"]}
+    axes = otsm.plot(otsm.sweep(small_link(), snr_db=[5], max_frames=64, vary=vary))
+    assert len({line.get_marker() for line in axes.lines[:6]}) == 6
+
+
 def test_labels_stay_text(tmp_path):
     labels = ["$a_b$ 5% $", "_first", "<b>bold", "=1+1"]
     rows = otsm.sweep(small_link(), snr_db=5, cases={each: {} for each in labels}, out=tmp_path)

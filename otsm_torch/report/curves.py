@@ -17,6 +17,7 @@ from .style import FORMATS, canvas, looks_of, plain, save
 from .words import axis_words
 
 _Y_AXES = {"ber": "Bit error ratio", "fer": "Frame error ratio", "throughput": "Throughput (bit/s/Hz)"}
+_Y_AXES["channel_nmse_db"] = "Channel NMSE (dB)"
 LIMIT_NOTE, DOUBT_NOTE = "no errors: upper limit", "too few errors"
 
 
@@ -30,7 +31,10 @@ def draw_curves(axes: Axes, curves: Sequence[Series], y: str, looks: Sequence[di
     if y in ("ber", "fer"):
         axes.set_yscale("log")
     limits, open_ended, doubts = [], [], False
-    for curve, look in zip(curves, looks or looks_of([list(each.parts.values()) for each in curves]), strict=True):
+    # Without lines there are no dashes, so each curve needs a marker of its own.
+    has_lines = any(len(each.marks) > 1 and not isinstance(each.marks[0].x, str) for each in curves)
+    parts = [list(each.parts.values()) if has_lines else [each.label] for each in curves]
+    for curve, look in zip(curves, looks or looks_of(parts), strict=True):
         x, values = [each.x for each in curve.marks], [each.y for each in curve.marks]
         spacing = {"markevery": max(1, len(x) // 12)} if len(x) > 30 else {}
         missing = [

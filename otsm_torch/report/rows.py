@@ -26,12 +26,14 @@ class Results(Table):
         x: The column that its figure has on the horizontal axis, if that is not the SNR.
         target: For a table of the SNRs needed: what they are needed for, such as ``BER 0.001``.
         points: For such a table, the measured points behind it.
+        y: What its figure draws, if it is a sweep's.
     """
 
     def __init__(self, rows: Iterable[Mapping[str, Any]] = (), summary: str = "", folder: Path | None = None) -> None:
         super().__init__(map(dict, rows))
         self.summary, self.folder, self.points = summary, folder, Table()
         self.x: str | None = None
+        self.y: str | None = None
         self.target: str | None = None
 
 
@@ -79,11 +81,11 @@ def describe_ber(point: Point, kind: str = "ber") -> str:
     return f"{middle:.2e} [{low:.1e}, {high:.1e}]" + " (too few errors)" * (point.few_errors and kind == "ber")
 
 
-def describe_point(point: Point) -> dict[str, str]:
+def describe_point(point: Point, kind: str = "ber") -> dict[str, str]:
     return {
         "SNR, dB": f"{point.snr_db:.2f}",
         "Eb/N0, dB": f"{point.ebn0_db:.2f}",
-        "BER [95% interval]": describe_ber(point),
+        f"{kind.upper()} [95% interval]": describe_ber(point, kind),
         "Frames in error": f"{point.frame_errors} of {point.frames}",
     } | ({} if point.channel_nmse_db is None else {"Channel NMSE, dB": f"{point.channel_nmse_db:.1f}"})
 

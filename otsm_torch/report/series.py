@@ -10,7 +10,7 @@ from ..simulation.counts import Counts, Point
 from ..tables import Rows, columns_of
 from .words import class_words, setting_words
 
-Y_CHOICES = "ber", "fer", "throughput", "snr"
+Y_CHOICES = "ber", "fer", "throughput", "channel_nmse_db", "snr"
 # Every other column of a table tells its curves apart.
 _MEASURED = {
     *(each.name for each in fields(Point)),
@@ -52,6 +52,10 @@ def series_of(rows: Rows, x: str, y: str, source: str = "") -> list[Series]:
     columns = columns_of(rows)
     if x not in columns:
         raise SettingError(f"x: {source or 'this table'} has no column {x}: try {nearest(x, columns)}")
+    if y == "channel_nmse_db" and not any(row.get(y) is not None for row in rows):
+        raise SettingError(
+            f"y: {source or 'this table'} has no {y}, which only a link with pilots has: choose another y"
+        )
     keys = [name for name in columns if name not in _MEASURED and name != x]
     if y != "snr" and x not in ("snr_db", "ebn0_db"):  # Then each SNR has its curve.
         keys.append(min(("snr_db", "ebn0_db"), key=lambda name: len({row.get(name) for row in rows})))
@@ -117,6 +121,8 @@ def _mark(row: Mapping[str, Any], x: str, y: str, source: str) -> Mark:
         if y == "ber":
             ber = number("ber")
             return Mark(row[x], ber or math.nan, number("ber_low"), number("ber_high"), bool(row.get("few_errors")))
+        if y == "channel_nmse_db":
+            return Mark(row[x], number(y))
         # Format 1 has no columns for these, but it has the counts.
         counts = Counts(frames=int(row["frames"]), frame_errors=int(row["frame_errors"]))
         fer, (low, high) = counts.frame_errors / counts.frames, counts.frame_interval()

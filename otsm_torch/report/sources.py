@@ -33,6 +33,7 @@ class Source:
         pairs: A user's own curve, as x and y.
         x: The axis that its own figure has.
         target: What the SNRs in ``needed`` are for, if they are its main result.
+        y: What its own figure draws, if it is a sweep's.
     """
 
     name: str = ""
@@ -42,6 +43,7 @@ class Source:
     pairs: Sequence[Sequence[float]] = ()
     x: str | None = None
     target: str | None = None
+    y: str | None = None
 
     def curves(self, x: str, y: str) -> list[Series]:
         if self.pairs:
@@ -77,9 +79,8 @@ def sources_of(given: Any) -> list[Source]:
     if not isinstance(given, Sequence) or not given:
         raise SettingError("there is nothing to plot: give run folders, CSV files, or what simulate or sweep returned")
     if all(isinstance(each, Point | Mapping) for each in given):
-        return [
-            _from_rows([vars(each) if isinstance(each, Point) else each for each in given], x=getattr(given, "x", None))
-        ]
+        rows = [vars(each) if isinstance(each, Point) else each for each in given]
+        return [replace(_from_rows(rows, x=getattr(given, "x", None)), y=getattr(given, "y", None))]
     found = [each for part in given for each in sources_of(part)]
     names = [each.name for each in found]
     if all(isinstance(each, str | Path) for each in given) and len(set(names)) < len(names):
@@ -136,4 +137,5 @@ def _from_folder(folder: Path) -> Source:
     x = "spectral_efficiency" if command == "waveforms" else x
     if command == "sweep" and target and not x:
         x = next(iter((guess(settings.get("cases")) and ["case"]) or settings.get("vary") or {}), None)
-    return Source(name, False, points, tables.get("tradeoff", ()), (), x, target if command == "sweep" else None)
+    found = Source(name, points=points, needed=tables.get("tradeoff", ()), x=x)
+    return replace(found, target=target, y=guess(settings.get("y"))) if command == "sweep" else found

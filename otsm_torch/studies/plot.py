@@ -29,7 +29,8 @@ class Command(Seeded):
         runs: Run folders and CSV files, also given as plain words. A file of your own has two columns, x and y.
         labels: One for each curve, or one for each run.
         x: A column for the horizontal axis, such as ``ebn0_db``. By default the first run's own.
-        y: ``ber``, ``fer``, ``throughput``, or ``snr`` for the SNR needed. By default the first run's own.
+        y: ``ber``, ``fer``, ``throughput``, ``channel_nmse_db``, or ``snr`` for the SNR needed. By default the first
+            run's own.
         xlim: The two ends of the horizontal axis.
         ylim: Those of the vertical one.
         title: By default there is none.
@@ -57,7 +58,7 @@ class Command(Seeded):
         """Draw on the axes, or on those of a new figure."""
         sources = sources_of(given)
         first = next((each for each in sources if not each.pairs), Source())
-        y = check_choice("y", self.y or ("ber" if first.target is None else "snr"), Y_CHOICES)
+        y = check_choice("y", self.y or (first.y or "ber" if first.target is None else "snr"), Y_CHOICES)
         own_x = first.x if (y == "snr") == (first.target is not None) else None
         x = self.x or own_x or ("oobe_db" if y == "snr" else "snr_db")
         if y == "snr" and len(targets := {each.target for each in sources if each.target}) > 1:

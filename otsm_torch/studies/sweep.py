@@ -40,7 +40,7 @@ class Command(OnLink):
         vary: A setting and its values, such as ``detector=LMMSE,EP``. Give it once for each setting.
         cases: In a config file: named cases, each with its own settings. They combine with ``vary``.
         x: A varied setting to put on the horizontal axis, in place of the SNR.
-        y: What to draw: ``ber``, ``fer`` or ``throughput``. With a target, the figure shows the SNR needed.
+        y: What to draw: ``ber``, ``fer``, ``throughput`` or ``channel_nmse_db``. With a target, it is the SNR needed.
         snr_db: The points, as 1/N0: ``10``, ``[0,5,10]`` or ``0:5:30``. By default ``0:4:20``.
         ebn0_db: Or as Eb/N0.
         target_ber: In place of points: search for the SNR that reaches this BER.
@@ -79,6 +79,8 @@ class Command(OnLink):
         cases = list(cases_of(self.link, self.detector, self.decoder, self.seed, vary, named, LMMSE()))
         for case, changes in cases:
             self._check_case(job, case, changes)
+        if self.y == "channel_nmse_db" and all(case.system.link.transmitter.pilots is None for case, _ in cases):
+            raise SettingError("y: channel_nmse_db is the error of a channel estimate: give link.pilots")
         job.open(weights, extendable=_EXTENDABLE)
         table: list[dict[str, Any]] = []
         try:
@@ -109,7 +111,8 @@ class Command(OnLink):
 
     def _check(self, keys: list[str]) -> Results:
         """Refuse what cannot work. Returns the empty results."""
-        results, self.y = Results(), check_choice("y", self.y, Y_CHOICES[:3])
+        results = Results()
+        results.y = self.y = check_choice("y", self.y, Y_CHOICES[:-1])
         with styled(self.style):
             pass
         if check_count("train_steps", self.train_steps, 0) and world_size() > 1:
@@ -175,7 +178,7 @@ class Command(OnLink):
                 shown[0]["Throughput"] = f"{results[-1]['throughput']:.3f}"
         else:
             points = case.sweep().measure(self._snrs(case), self.min_errors, self.max_frames, ledger[name])
-            rows, shown = results, [*map(describe_point, points)]
+            rows, shown = results, [describe_point(each, "fer" if self.y == "fer" else "ber") for each in points]
         rows.extend(row | more for row in ber_rows(*classes, points, spectral_efficiency=link.spectral_efficiency))
         return [case.columns | each for each in shown]
 
