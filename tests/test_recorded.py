@@ -54,7 +54,7 @@ def test_the_normalisation_is_as_stated(tmp_path, otsm_command):
     assert "60 recorded frames" in (
         printed := otsm_command(f"simulate --snr_db 5 --link.channel RecordedChannel('{path}')".replace("\\", "/"))
     )
-    assert "scaled to 0 dB as a whole" in printed
+    assert "scaled to 0 dB as a whole" in printed and "one for each sample, for the file has no fs" in printed
 
     def powers(normalize):
         link = otsm.Link(channel=otsm.RecordedChannel(path, normalize=normalize))

@@ -68,9 +68,17 @@ class RecordedChannel(PathModel):
             "frame": "scaled to 0 dB in each frame",
             "none": "left as it is",
         }
+        timing = ""
+        if self._recording.gains.shape[1] > 1:
+            rate = (
+                "one for each sample, for the file has no fs"
+                if self._rate_hz is None
+                else f"{self._rate_hz:g} a second"
+            )
+            timing = f" Its time steps are {rate}, and its Dopplers reach {self._paths.dopplers.abs().max():g} bins."
         return (
             f"The channel replays {len(self._paths.gains):,} recorded frames, whose mean power of "
-            f"{self.power_db:.2f} dB is {scaling[self.normalize]}. Intervals hold for these frames alone."
+            f"{self.power_db:.2f} dB is {scaling[self.normalize]}.{timing} Intervals hold for these frames alone."
         )
 
     def for_frame(self, delay_bins: int, slots: int, length: int) -> "RecordedChannel":
@@ -132,7 +140,8 @@ class RecordedChannel(PathModel):
         if steps * step < length * (1 - 1e-6):
             raise SettingError(
                 f"channel.path: each record of {self.path} lasts {steps * step:g} samples, and a frame {length}: "
-                "record for longer, or set channel.gain_rate_hz to the rate of its time steps"
+                "record for longer, set link.channel.gain_rate_hz to the rate of its time steps, or check that its "
+                "axes are in the right order"
             )
         needed = min(needed, steps)
         whole = recording.gains[:, : steps // needed * needed]
