@@ -15,7 +15,7 @@ from ..seeding import Purpose
 from ..simulation.bench import classical_stand_in, tuned_rivals
 from ..simulation.monte_carlo import Sweep, Tally
 from ..simulation.search import Crossing, search
-from ..tables import Table, read_csv, write_csv
+from ..tables import Table, as_text, read_csv, write_csv
 
 _ERRORS, _FIXED_FRAMES = 100, 1024
 # TensorBoard sorts its cards by name.
@@ -43,6 +43,20 @@ class Progress(Callback):
         self._path, self.rows = path, Table()
         self._rivals: dict[str, _Rival] = {}
         self._last_db: dict[str, float] = {}
+
+    def summary(self) -> str:
+        """The rough SNR needed at the start and at the end, as a table; empty if nothing was measured."""
+        ends = {self.rows[0]["step"], self.rows[-1]["step"]} if self.rows else set()
+        shown = [
+            {
+                "Step": str(row["step"]),
+                "Detector": row["detector_label"],
+                "Rough SNR needed, dB": "not reached" if row["snr_db"] is None else f"{row['snr_db']:.1f}",
+            }
+            for row in self.rows
+            if row["step"] in ends
+        ]
+        return as_text(shown) if shown else ""
 
     def on_fit_start(self, trainer: Trainer, module: Any) -> None:
         if self._path and self._path.exists():

@@ -68,7 +68,7 @@ class Command(Comparing):
             job.tell("Measuring it beside the classical windows and detectors.")
             results = self.measure(job, [subject], progress.rows, module.emission.limit)
         else:
-            results = job.finish("Trained.", "", Results(progress.rows))
+            results = job.finish("Trained.", progress.summary(), Results(progress.rows))
         if folder:
             results.summary += f"\nTensorBoard: tensorboard --logdir {shlex.quote(str(folder))}"
         return results
