@@ -75,7 +75,10 @@ class Estimator(RealModule):
             gains = channel.to(received).expand(shape)
             matrix = model.grid.matrix(gains)
         else:
-            raise SettingError(f"{name} must return Paths, or gains of the shape {shape}")
+            got = tuple(channel.shape) if isinstance(channel, Tensor) else type(channel).__name__
+            raise SettingError(
+                f"{name} must return Paths, or gains of the shape {shape}, (frames, delays, samples), got {got}"
+            )
         error = error.flatten().to(noise_variance).expand(len(received))
         distortion = model.distortion_share * (power(received).mean(1) - noise_variance).clamp_min(0)
         seen = model.observe(received, matrix, noise_variance + model.rate * (error + distortion))
