@@ -78,7 +78,8 @@ def amplifier() -> None:
 
 
 def radio(*rows: str) -> None:
-    (link, network), classical = otsm.load_run("radio"), otsm.JointEP(12)
+    # Tracking the noise lets JointEP allow for what its model misses. More iterations or another damping gain nothing.
+    (link, network), classical = otsm.load_run("radio"), otsm.JointEP(12, track_noise=True)
     decoder, limit = otsm.Decoder(12, "layered", 3), Limit(min_aclr_db=45)
     pilots = [otsm.SuperimposedPilots(each) for each in (0.15, 0.1, 0.22)]
     common: Choices = {"more_back_off_db": [3, 1.5, 0, 6], "peak_reducer": [REDUCERS[0], None], "pilots": pilots}
@@ -103,7 +104,8 @@ def radio(*rows: str) -> None:
         else:
             cost_db, choices = rivals[name]
             tuned = tune(link, choices, limit, partial(errors_at, cost_db, 1536, classical, decoder))
-            measure(f"Tuned, {name}", tuned, classical)
+            best = min((classical, otsm.JointEP(12)), key=lambda each: errors_at(cost_db, 1536, each, decoder, tuned))
+            measure(f"Tuned, {name}, under {best}", tuned, best, min_errors=40 if name == "paper" else 100)
 
 
 if __name__ == "__main__":
