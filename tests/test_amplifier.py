@@ -12,6 +12,7 @@ from scipy.io import savemat
 from scipy.special import erfc
 
 import otsm_torch as otsm
+from otsm_torch.simulation import back_off
 from otsm_torch.tables import read_csv
 from otsm_torch.theory.limits import Limit, backed_off, least_back_off_db
 
@@ -126,6 +127,19 @@ def test_the_least_back_off_just_meets_the_limit():
     link, limit = otsm.Link(window=otsm.Blackman(), amplifier=otsm.Saleh()), Limit(min_aclr_db=30)
     found = least_back_off_db(link, limit)
     assert otsm.aclr_db(backed_off(link, found - 0.11)) < 30 <= otsm.aclr_db(backed_off(link, found))
+
+
+def test_the_search_for_a_back_off_goes_past_those_that_never_reach_the_target(monkeypatch):
+    class Bench:
+        min_errors, seed = 10, 0
+
+        def measure(self, links, detectors, note):
+            return [links["any"].amplifier.back_off_db]
+
+    monkeypatch.setattr(back_off, "replace", lambda bench, **changes: bench)
+    monkeypatch.setattr(back_off, "power_cost_db", lambda each: math.inf if each < 15 else abs(each - 20))
+    link = otsm.Link(window=otsm.Blackman(), amplifier=otsm.Rapp())
+    assert back_off.cheapest(Bench(), "any", link, "", otsm.EP(), Limit(-5)) == pytest.approx(20, abs=0.75)
 
 
 def test_compare_ranks_by_power_cost(otsm_command, tmp_path):

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from dataclasses import replace
+from functools import cache
 
 import torch
 from torch import nn
@@ -16,7 +17,7 @@ from ..windows.classical import CLASSICAL_WINDOWS, Kaiser, Overlapped, Window
 from ..windows.root_raised_cosine import RootRaisedCosine
 from .bench import Bench, Entry
 
-_STEP_DB, _MOST_STEPS = 1.5, 14
+_STEP_DB, _MOST_STEPS, _STRIDE = 1.5, 28, 3
 _HEADROOM_DB = 1.5  # A tuned window leaves this much of the limit to the amplifier.
 
 
@@ -65,14 +66,23 @@ def cheapest(bench: Bench, name: str, link: Link, title: str, detector: nn.Modul
         least_db = least_back_off_db(link, limit)
     except SettingError:
         return None
-    rough, costs = replace(bench, min_errors=max(10, bench.min_errors // 5), seed=bench.seed + 1), dict[float, float]()
+    rough = replace(bench, min_errors=max(10, bench.min_errors // 5), seed=bench.seed + 1)
 
-    def at(back_off_db: float, on: Bench, word: str) -> Entry:
+    def at(step: int, on: Bench, word: str) -> Entry:
+        back_off_db = round(least_db + _STEP_DB * step, 2)
         return on.measure({name: backed_off(link, back_off_db)}, {title: detector}, f", {word} {back_off_db:g} dB")[0]
 
-    for step in range(_MOST_STEPS):
-        back_off_db = round(least_db + _STEP_DB * step, 2)
-        costs[back_off_db] = power_cost_db(at(back_off_db, rough, "trying"))
-        if costs[back_off_db] > min(costs.values()) + 0.2:
+    @cache
+    def cost_db(step: int) -> float:
+        return power_cost_db(at(step, rough, "trying"))
+
+    # Distortion may keep the target out of reach over many dB, so stride over those.
+    reached = next((step for step in range(0, _MOST_STEPS, _STRIDE) if math.isfinite(cost_db(step))), None)
+    if reached is None:
+        return at(0, bench, "backed off")
+    tried: list[int] = []
+    for step in range(max(0, reached - _STRIDE + 1), _MOST_STEPS):
+        tried.append(step)
+        if cost_db(step) > min(map(cost_db, tried)) + 0.2:
             break
-    return at(min(costs, key=costs.__getitem__), bench, "backed off")
+    return at(min([*tried, reached], key=cost_db), bench, "backed off")
