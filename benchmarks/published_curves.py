@@ -39,7 +39,8 @@ def aff3ct(alist: str, curve: Path, schedule: str, iterations: int) -> None:
     for theirs in csv.DictReader(curve.read_text(encoding="utf-8").splitlines()):
         ebn0_db, fer, errors = float(theirs["ebn0_db"]), float(theirs["fer"]), int(theirs["frame_errors"])
         decoder = otsm.Decoder(iterations, schedule, turbo_iterations=1)
-        (point,) = otsm.simulate(link, otsm.LMMSE(), ebn0_db=[ebn0_db], decoder=decoder, max_frames=200_000)
+        effort = {"min_errors": 1000, "max_frames": 600_000} if alist == "nr" else {"max_frames": 200_000}
+        (point,) = otsm.simulate(link, otsm.LMMSE(), ebn0_db=[ebn0_db], decoder=decoder, **effort)
         pooled = (point.frame_errors + errors) / (point.frames + errors / fer)
         deviation = math.sqrt(pooled * (1 - pooled) * (1 / point.frames + fer / errors)) or 1
         ours = point.frame_errors / point.frames
