@@ -142,6 +142,13 @@ def test_the_search_for_a_back_off_goes_past_those_that_never_reach_the_target(m
     assert back_off.cheapest(Bench(), "any", link, "", otsm.EP(), Limit(-5)) == pytest.approx(20, abs=0.75)
 
 
+def test_a_rival_inherits_nothing_that_was_learned():
+    link, _ = otsm.load_run("amplifier")
+    assert link.amplifier.weight.any()
+    for rival in back_off.rivals_under(link, Limit(-30)).values():
+        assert not any(each.any() for each in rival.parameters())
+
+
 def test_compare_ranks_by_power_cost(otsm_command, tmp_path):
     link = "--link.window Kaiser(3) --link.amplifier Rapp --link.delay_bins 8 --link.sequency_bins 4"
     link += " --detector CancellingEP"

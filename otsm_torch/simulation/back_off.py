@@ -36,6 +36,7 @@ def rivals_under(link: Link, limit: Limit) -> dict[str, Link]:
     rivals = {}
     with quietly():
         plain = link.replace(**{name: type(each)(**arguments_of(each)) for name, each in learned.items()})
+        plain = backed_off(plain, 0)  # A back-off that was learned for another window is no rival's best.
         linear = without_amplifier(plain)
         for name, windows in families.items():
             for window in windows:
