@@ -5,7 +5,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from otsm_torch.detection.joint import Controls, JointEP, State
+from otsm_torch.detection.joint import JointEP
+from otsm_torch.detection.joint_state import Controls, State
 from otsm_torch.errors import check_count
 from otsm_torch.estimation.model import PilotObservation
 from otsm_torch.estimation.sparse import Bias

@@ -1,9 +1,7 @@
 """Detection and channel estimation in turn, with the soft data as further pilots."""
 
 import math
-from dataclasses import dataclass, fields, replace
 from functools import reduce
-from typing import Self
 
 import torch
 from torch import Tensor
@@ -21,72 +19,10 @@ from ..waveform.spreading import RowSpreading
 from .cancelling import LEAST_MISSED, MISSED_PER_VARIANCE, CancellingEP
 from .ep import MAX_ITERATIONS, propagate
 from .equaliser import Belief, Equaliser
+from .joint_state import Controls, State
 
 _PHASE_TERMS, _LARGEST_POWER = 24, 1.3
 _LEAST_TURNS, _CHECK_EVERY = 6, 2
-
-
-@dataclass(frozen=True)
-class Controls:
-    """The factors of one iteration: numbers, or one for each frame as ``(batch, 1, 1)``.
-
-    Attributes:
-        error_weight: How much of the channel's error the detector counts as noise.
-        doubt: Scales the variance of the symbols' estimate before the soft decision.
-        damping: The weight of the new belief about the symbols.
-        extrinsic: How far the soft pilots lean from the posterior to that belief. The posterior holds the very noise
-            that the fit then sees, and so confirms a wrong channel.
-        caution: Scales the noise that the channel is fitted under.
-        stride: Scales the fit's correlation.
-        keep: The fit starts from the channel so far, raised by this times the symbols' variance.
-    """
-
-    error_weight: Tensor | float = 1.0
-    doubt: Tensor | float = 0.9
-    damping: Tensor | float = 0.8
-    extrinsic: Tensor | float = 1.0
-    caution: Tensor | float = 1.0
-    stride: Tensor | float = 1.0
-    keep: Tensor | float = 0.0
-
-
-@dataclass(frozen=True)
-class State:
-    """How the loop stands. Every field has a row for each antenna of each frame, and a number is ``(batch, 1, 1)``.
-
-    Attributes:
-        noise: The thermal noise of a sample, as it is believed.
-        coefficients: The channel, in the basis of the receiver's `DelayGrid`.
-        error: The variance of its error.
-        phase: The drift that has been turned out of the samples, ``(batch, samples)``.
-        mean: Of the belief that the next solve starts from.
-        variance: Of that belief.
-        soft: The posterior mean of the symbols.
-        spread: Their mean posterior variance.
-        misfit: The power of what they and the channel leave unexplained in a sample.
-        change: The mean square of their last change.
-        distortion: The amplifier's, as it was last rebuilt.
-    """
-
-    samples: Tensor
-    prior: Tensor | None
-    noise: Tensor
-    coefficients: Tensor
-    error: Tensor
-    phase: Tensor
-    mean: Tensor
-    variance: Tensor
-    soft: Tensor
-    spread: Tensor
-    misfit: Tensor
-    change: Tensor
-    distortion: Tensor | None = None
-
-    def __getitem__(self, frames: Tensor) -> Self:
-        return replace(
-            self,
-            **{each.name: value[frames] for each in fields(self) if (value := getattr(self, each.name)) is not None},
-        )
 
 
 class JointEP(RealModule):
