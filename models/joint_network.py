@@ -35,12 +35,18 @@ class JointNetwork(JointEP):
         width: Of each network's hidden layers.
         tolerance: A frame has settled when its soft symbols change by less than this mean square.
         track_noise: Estimate the noise level too, and take the one that was given only as a start.
+        restarts: How many more times a lost frame is tried, as in `JointEP`.
     """
 
     def __init__(
-        self, iterations: int = 40, width: int = 24, tolerance: float = 1e-3, track_noise: bool = False
+        self,
+        iterations: int = 40,
+        width: int = 24,
+        tolerance: float = 1e-3,
+        track_noise: bool = False,
+        restarts: int = 0,
     ) -> None:
-        super().__init__(iterations, tolerance=tolerance, track_noise=track_noise)
+        super().__init__(iterations, tolerance=tolerance, track_noise=track_noise, restarts=restarts)
         check_count("detector.width", width, 1, 4096)
         self.knobs, self.delays, self.dopplers = (
             perceptron(8, width, 7),

@@ -1,6 +1,7 @@
 """Detection and channel estimation in turn, with the soft data as further pilots."""
 
 import math
+from dataclasses import replace
 from functools import reduce
 
 import torch
@@ -16,6 +17,7 @@ from ..estimation.sparse import Bias, Fit, SparseEstimator, refit
 from ..mapping.base import power
 from ..precision import RealModule, exact
 from ..waveform.spreading import RowSpreading
+from .blind import search_channels
 from .cancelling import LEAST_MISSED, MISSED_PER_VARIANCE, CancellingEP
 from .ep import MAX_ITERATIONS, propagate
 from .equaliser import Belief, Equaliser
@@ -23,6 +25,7 @@ from .joint_state import Controls, State
 
 _PHASE_TERMS, _LARGEST_POWER = 24, 1.3
 _LEAST_TURNS, _CHECK_EVERY = 6, 2
+_LOST_MISFIT, _MOST_RESTARTS = 2.0, 256
 
 
 class JointEP(RealModule):
@@ -43,28 +46,66 @@ class JointEP(RealModule):
         damping: The weight of each new belief about the symbols.
         tolerance: A frame has settled when its soft symbols change by less than this mean square.
         track_noise: Estimate the noise level too, and take the one that was given only as a start.
+        restarts: A frame that ends with over twice the misfit that noise explains is tried this many more times, from
+            channels that the data's own statistics suggest. The best fit counts. This allows a weaker pilot.
     """
 
     def __init__(
-        self, iterations: int = 40, damping: float = 0.8, tolerance: float = 1e-3, track_noise: bool = False
+        self,
+        iterations: int = 40,
+        damping: float = 0.8,
+        tolerance: float = 1e-3,
+        track_noise: bool = False,
+        restarts: int = 0,
     ) -> None:
         super().__init__()
         self.iterations = check_count("detector.iterations", iterations, 1, MAX_ITERATIONS)
         self.damping = check_number("detector.damping", damping, 0.01, 1)
         self.tolerance = check_number("detector.tolerance", tolerance, 0, 1)
         self.track_noise = check_flag("detector.track_noise", track_noise)
+        self.restarts = check_count("detector.restarts", restarts, 0, _MOST_RESTARTS)
 
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
         seen, antennas = by_antenna(observation)
         if not isinstance(seen, PilotObservation):
             return CancellingEP()(observation, prior)
-        return self._run(seen, prior, antennas)[0]
+        start = self._start(seen, None if prior is None else to_each(prior, antennas))
+        llr, _, misfit = self._run(seen, start, antennas)
+        if not self.restarts or llr.is_meta:
+            return llr
+        model, arriving = seen.model, power(seen.samples).mean(1)
+        floor = seen.thermal_variance + model.rate * model.unmodelled * arriving
+        (lost,) = torch.where(misfit > _LOST_MISFIT * floor.view(-1, antennas).mean(1))
+        # In parts, so that the restarts need no more memory than the batch.
+        for frames in lost.split(max(1, len(llr) // self.restarts)) if len(lost) else ():
+            retried, fit = self._restart(seen, start, frames, antennas)
+            better = fit < misfit[frames]
+            llr = llr.index_put((frames[better],), retried[better])
+        return llr
 
-    def _run(self, observation: PilotObservation, prior: Tensor | None, antennas: int) -> tuple[Tensor, Tensor]:
-        """The LLRs, and the noise variance that each frame ended with."""
-        state = self._start(observation, None if prior is None else to_each(prior, antennas))
+    @exact
+    def _restart(
+        self, observation: PilotObservation, start: State, frames: Tensor, antennas: int
+    ) -> tuple[Tensor, Tensor]:
+        """The LLRs and the misfit of each of these frames' best restart."""
+        state = start[_rows_of(frames.repeat(self.restarts), antennas)]
+        found = search_channels(observation.model, state.samples, state.noise.flatten(), self.restarts)
+        state = replace(state, coefficients=found.coefficients, error=found.error[:, None, None])
+        with torch.no_grad():
+            llr, _, misfit = self._run(observation, state, antennas)
+        least, best = misfit.view(self.restarts, -1).min(0)
+        best = best * len(frames) + torch.arange(len(frames), device=frames.device)
+        if not torch.is_grad_enabled():
+            return llr[best], least
+        return self._run(observation, state[_rows_of(best, antennas)], antennas)[
+            0
+        ], least  # Only the best has a gradient.
+
+    def _run(self, observation: PilotObservation, state: State, antennas: int) -> tuple[Tensor, Tensor, Tensor]:
+        """The LLRs, and the noise variance and the misfit that each frame ended with."""
         noise = state.noise.flatten()[::antennas]
+        misfit = torch.zeros_like(noise)
         llr, active = (
             noise.new_zeros(len(noise), observation.bits_per_frame),
             torch.arange(len(noise), device=noise.device),
@@ -73,17 +114,18 @@ class JointEP(RealModule):
             controls, bias = self._controls(observation, state, number)
             state, equaliser, estimate = self._step(observation, state, controls, bias, antennas)
             if active.is_meta:
-                return equaliser.llr(estimate), noise
+                return equaliser.llr(estimate), noise, misfit
             is_last = number == self.iterations
             done = (state.change < self.tolerance).view(-1, antennas).all(1) | is_last
             if not (is_last or (number >= _LEAST_TURNS and number % _CHECK_EVERY == 0 and done.any())):
                 continue
             llr = llr.index_put((active[done],), equaliser.llr(estimate)[done])
             noise = noise.index_put((active[done],), state.noise.flatten()[::antennas][done])
+            misfit[active[done]] = state.misfit.detach().view(-1, antennas).mean(1)[done]
             state, active = state[to_each(~done, antennas)], active[~done]
             if not len(active):
                 break
-        return llr, noise
+        return llr, noise, misfit
 
     def _controls(self, observation: PilotObservation, state: State, number: int) -> tuple[Controls, Bias | None]:
         return Controls(damping=self.damping), None
@@ -190,7 +232,12 @@ def noise_level(estimator: Estimator, samples: Tensor, model: SignalModel) -> Te
     """The noise variance of each frame's samples: what is left once its channel and its data explain all they can."""
     seen = estimator(samples, model, (0.1 * power(samples).mean(1)).clamp_min(1e-9))
     assert isinstance(seen, PilotObservation)
-    return JointEP(tolerance=1e-5, track_noise=True)._run(seen, None, 1)[1]
+    receiver = JointEP(tolerance=1e-5, track_noise=True)
+    return receiver._run(seen, receiver._start(seen, None), 1)[1]
+
+
+def _rows_of(frames: Tensor, antennas: int) -> Tensor:
+    return (antennas * frames[:, None] + torch.arange(antennas, device=frames.device)).flatten()
 
 
 def _shared(control: Tensor | float, antennas: int) -> Tensor | float:

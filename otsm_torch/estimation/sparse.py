@@ -88,6 +88,7 @@ def refit(
     stride: Tensor | float = 1.0,
     keep: Tensor | float = 1.0,
     bias: Bias | None = None,
+    chance: Tensor | None = None,
 ) -> Fit:
     """One round over the groups of delays: add each delay back to the residual, correlate, and denoise.
 
@@ -100,6 +101,7 @@ def refit(
         stride: Scales the correlation, ``(batch, 1, 1)``.
         keep: Scales the channel so far, likewise.
         bias: A learned change to the prior.
+        chance: The correlation that would be seen even if the channel were right. It is taken off.
     """
     coefficients, residual, error = fit.coefficients.clone(), fit.residual, torch.zeros_like(noise)
     # The channel has unit mean power. A frame that is far from that sets its own scale.
@@ -107,14 +109,13 @@ def refit(
         (0.5 + 0.5 * power(coefficients).sum((1, 2), keepdim=True).detach()) * len(grid.groups) / len(grid.delays)
     )
     if grid.fractional and weights is None:
-        return _refit_between(grid, fit, waveforms, noise, strength, stride, keep, bias)
+        return _refit_between(grid, fit, waveforms, noise, strength, stride, keep, bias, chance)
     for group in grid.groups:
         sent = power(grid.sent(waveforms, group))
         energy = (sent[..., None, :] * (1 if weights is None else grid.align(weights, group))).sum(-1, keepdim=True)
         old = coefficients[:, group].clone()
-        seen = old * keep + grid.correlate(residual if weights is None else residual * weights, waveforms, group) * (
-            stride / energy
-        )
+        found = grid.correlate(residual if weights is None else residual * weights, waveforms, group)
+        seen = old * keep + (found if chance is None else found - chance[:, group]) * (stride / energy)
         new, left = denoise(grid, seen, noise[:, None, None] / energy, strength, bias)
         coefficients[:, group], error = new, error + left
         residual = residual - grid.apply((new - old) @ grid.basis, waveforms, group)
@@ -130,12 +131,14 @@ def _refit_between(
     stride: Tensor | float,
     keep: Tensor | float,
     bias: Bias | None,
+    chance: Tensor | None,
 ) -> Fit:
     """Off the grid one path fills several delays. So single paths are found first, and the delays take the rest."""
     gram, energy = grid.gram(waveforms)
     seen = torch.empty_like(fit.coefficients)
     for group in grid.groups:
         seen[:, group] = grid.correlate(fit.residual, waveforms, group)
+    seen = seen if chance is None else seen - chance
     seen, noise = gram @ (fit.coefficients * keep) + seen * (stride / energy), noise[:, None, None] / energy
     coefficients, error = pursue(grid, seen, gram.expand(len(seen), -1, -1), noise)
     for group in grid.groups:
