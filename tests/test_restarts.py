@@ -6,6 +6,7 @@ from helpers import measure, seeded
 
 import otsm_torch as otsm
 from otsm_torch.detection.blind import search_channels
+from otsm_torch.simulation.bench import rival_detectors
 
 WEAK = otsm.SuperimposedPilots(0.07)
 FRACTIONAL = otsm.RandomPaths(fractional_delays=True)
@@ -86,3 +87,9 @@ def test_restarts_do_no_harm_on_other_links(settings):
     decoder = {"decoder": otsm.Decoder(turbo_iterations=2)} if link.code else {}
     once, again = (measure(link, otsm.JointEP(10, restarts=each), 35, 32, **decoder) for each in (0, 4))
     assert again.ber <= 1.1 * once.ber
+
+
+def test_a_networks_rival_restarts_as_often_as_it_does():
+    link, network = otsm.Link(pilots=WEAK), otsm.JointNetwork(restarts=5)
+    assert rival_detectors(link, otsm.EP(), network)["JointEP"].restarts == 5
+    assert rival_detectors(link, otsm.JointEP(restarts=5))["JointEP"].restarts == 0  # So that their effect is seen

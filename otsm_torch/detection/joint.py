@@ -98,9 +98,8 @@ class JointEP(RealModule):
         best = best * len(frames) + torch.arange(len(frames), device=frames.device)
         if not torch.is_grad_enabled():
             return llr[best], least
-        return self._run(observation, state[_rows_of(best, antennas)], antennas)[
-            0
-        ], least  # Only the best has a gradient.
+        llr, _, _ = self._run(observation, state[_rows_of(best, antennas)], antennas)  # Only the best has a gradient.
+        return llr, least
 
     def _run(self, observation: PilotObservation, state: State, antennas: int) -> tuple[Tensor, Tensor, Tensor]:
         """The LLRs, and the noise variance and the misfit that each frame ended with."""

@@ -83,10 +83,11 @@ def _tuned(link: Link, kind: type[Kaiser | Tukey], limit_db: float) -> Link | No
     return None
 
 
-def classical_stand_in(link: Link) -> nn.Module:
-    """The classical detector that a network on this link has to beat."""
+def classical_stand_in(link: Link, *subjects: nn.Module) -> nn.Module:
+    """The classical detector that a network on this link has to beat. It may restart as often as the networks do."""
     if not isinstance(link.estimator, KnownChannel):
-        return JointEP()
+        networks = [each for each in subjects if isinstance(each, JointEP) and list(each.parameters())]
+        return JointEP(restarts=max((each.restarts for each in networks), default=0))
     if link.amplifier is not None:
         return CancellingEP()
     return EP() if link.phase_known else PhaseTrackingEP()
@@ -111,11 +112,12 @@ def off_the_grid(link: Link, rate: int) -> Link | None:
     return None
 
 
-def rival_detectors(link: Link) -> dict[str, nn.Module]:
+def rival_detectors(link: Link, *subjects: nn.Module) -> dict[str, nn.Module]:
     """The classical detectors that suit the link and, last, the bound if it does."""
     detectors: list[nn.Module] = [LMMSE(), EP()]
     if not isinstance(link.estimator, KnownChannel):
-        detectors = [JointEP()]  # The others stay on a floor, at the error of an estimate from the pilot alone.
+        # The others stay on a floor, at the error of an estimate from the pilot alone.
+        detectors = [classical_stand_in(link, *subjects)]
     elif not link.phase_known and link.phase_noise.variance_rad2:
         detectors.append(PhaseTrackingEP())
     if link.bits_per_frame <= MAX_ML_BITS:

@@ -106,7 +106,7 @@ class Comparing(OnLink):
         # A Kaiser window is its own tuned rival.
         unusual = [each for each in subjects if type(each.link.window) not in (*CLASSICAL_WINDOWS, Kaiser)]
         links = rival_windows(self.link, [float(oobe_db(each.link)) for each in unusual])
-        detectors, labels = rival_detectors(self.link), []
+        detectors, labels = rival_detectors(self.link, *(each.detector for each in subjects)), []
         bound = {name: detectors.pop(name) for name in list(detectors) if name == "MatchedFilterBound"}
         for subject in subjects:
             window, detector = subject.link.window, subject.detector
@@ -145,7 +145,8 @@ class Comparing(OnLink):
         return job.finish(heading, table, results)
 
     def _measure_costs(self, job: Job, subjects: list[Subject], progress: Rows, limit: Limit) -> Results:
-        classical, rivals = classical_stand_in(self.link), rivals_under(self.link, limit)
+        classical = classical_stand_in(self.link, *(each.detector for each in subjects))
+        rivals = rivals_under(self.link, limit)
         cases, names = [], []
         for subject in subjects:
             window, peers = subject.link.window, [each.link.window for each in subjects]

@@ -104,7 +104,7 @@ class Progress(Callback):
     def _best_rival(self, module: Any, name: str, detector: nn.Module) -> _Rival:
         """A tuned window in place of one that learns, and a classical detector in place of a network."""
         links = tuned_rivals(module.link) if list(module.link.window.parameters()) else []
-        detector = classical_stand_in(module.link) if list(detector.parameters()) else detector
+        detector = classical_stand_in(module.link, detector) if list(detector.parameters()) else detector
         sweeps = [self._sweep(module, link, detector) for link in links or [module.link]]
         found = [self._search(module, name, sweep).snr_db for sweep in sweeps]
         snr_db, best = min(zip(found, sweeps, strict=True), key=lambda pair: 1e3 if pair[0] is None else pair[0])
