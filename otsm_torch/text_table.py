@@ -16,6 +16,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|[+-]?(nan|inf)", re
 _LOST_CELL = re.compile(r'#N/A|#[A-Z/0]+[!?]|^(?i:n/?a|null|none|-|"")$|(^[,;]|[,;] *[,;]) *[+-]?[\d.]')
 # pandas heads its index with nothing, and unnamed columns with their numbers.
 _PANDAS_HEADER = re.compile(r'("")?[,;\t]"?0"?([,;\t]"?\d+"?)*')
+_UNIT = re.compile(r"[(\[]?([kmg]?hz|db[mwcr]?|m?w|v|deg(rees)?|°|rad(ians)?|-+)[)\]]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,14 @@ class TextTable:
         cells: The same as they were written.
         heading: The line above them, if there is one.
         gap: The number of a line between the heading and the numbers that may be a missing value; else 0.
+        above: Every line of text above the numbers, comments too.
     """
 
     values: NDArray
     cells: list[list[str]]
     heading: str
     gap: int
+    above: list[str]
 
 
 def read_table(path: Path, what: str, max_megabytes: int, several_columns: bool = True) -> TextTable:
@@ -84,14 +87,27 @@ def read_table(path: Path, what: str, max_megabytes: int, several_columns: bool 
     if len(cells[0]) > 1 and re.match(r'("")?[,;\t]', raw[numbered[start - 1][0] - 1] if start else ""):
         cells = [row[1:] for row in cells]  # A first column with an empty heading is pandas' or R's index.
     values = np.array([[float(cell.lower().replace("d", "e")) for cell in row] for row in cells])
-    return TextTable(values, cells, heading, gap)
+    above = [line.strip("#% \t") for line in raw[: numbered[start][0] - 1] if line.strip('#%,;"\t []')]
+    return TextTable(values, cells, heading, gap, above)
 
 
 def column_names(table: TextTable) -> list[str]:
-    """The heading's words for each column; none if it does not have one for each."""
-    for separator in (r"\s*[;\t]\s*", r"\s*,\s*", r"\s+(?![(\[])"):
-        names = [each.strip("\"' ") for each in re.split(separator, table.heading) if each.strip("\"' ")]
-        if len(names) == table.values.shape[1]:
+    """The words that head each column; none if there are not some for each. The units may have a row of their own.
+
+    A comment that names a unit serves where there is no other heading, as NumPy writes its header as one.
+    """
+    upper, last = ["", "", *table.above][-2:]
+    heading = table.heading or (last if any(map(_UNIT.fullmatch, re.findall(r"\w+", last))) else "")
+    upper_names, names = (_split(line, table.values.shape[1]) for line in (upper, heading))
+    if upper_names and names and all(map(_UNIT.fullmatch, names)):
+        return [f"{name} {unit}" for name, unit in zip(upper_names, names, strict=True)]
+    return names
+
+
+def _split(line: str, columns: int) -> list[str]:
+    for separator in (r"\s*[;\t]\s*", r"\s*,\s*", r"\s+(?![(\[])", r"\s+"):
+        names = [each.strip("\"' ") for each in re.split(separator, line) if each.strip("\"' ")]
+        if len(names) == columns:
             return names
     return []
 

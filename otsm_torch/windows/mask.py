@@ -89,5 +89,11 @@ def _read(name: str) -> tuple[NDArray, NDArray, float | None]:
         )
     if levels.min() < 0 < levels.max() or not levels.any():
         raise SettingError(f"mask: {path} must give levels under the in-band density, all of one sign, and not all 0")
-    unit = re.search(r"(?<![a-z])[kmg]?hz", (column_names(table) or [table.heading])[0].lower())
+    heading = (column_names(table) or [table.heading])[0].lower()
+    unit = re.search(r"(?<![a-z])[kmg]?hz", heading)
+    if not unit and "bandwidth" not in heading and "hz" in "".join(table.above).lower():
+        raise SettingError(
+            f"mask: {path} speaks of hertz, but not over its offsets: head them as 'Offset (MHz), Level (dB)' or "
+            "'Offset (bandwidths), Level (dB)'"
+        )
     return offsets[offsets >= 0], -np.abs(levels[offsets >= 0]), _HERTZ[unit[0]] if unit else None
