@@ -77,7 +77,9 @@ def fit_x_axis(axes: Axes, curves: Sequence[Series], x: str) -> None:
     """A setting whose values grow by factors gets a logarithmic axis."""
     values = sorted({mark.x for curve in curves for mark in curve.marks}, key=str)
     if any(isinstance(each, str) for each in values):
-        axes.tick_params("x", labelrotation=20 * (sum(len(str(each)) for each in values) > 40))
+        if sum(len(str(each)) for each in values) > 40:
+            for label in axes.get_xticklabels():
+                label.set(rotation=25, horizontalalignment="right", rotation_mode="anchor")  # It ends at its tick.
     elif (
         not x.endswith("_db")
         and min(values) > 0
