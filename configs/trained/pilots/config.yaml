@@ -42,13 +42,15 @@ link:
   pilots:
     class_path: SuperimposedPilots
     init_args:
-      power: 0.2
+      power: 0.125
       learn: true
       length: 256
   amplifier: null
   predistorter: null
   peak_reducer: null
   oscillator: null
+  receive_antennas: 1
+  antenna_correlation: 0.0
 detector:
   class_path: JointNetwork
   init_args:
@@ -56,10 +58,12 @@ detector:
     width: 24
     tolerance: 0.001
     track_noise: false
+    restarts: 16
 decoder:
   iterations: 6
   schedule: flooding
   turbo_iterations: 8
+  min_sum: null
 target_ber: 0.001
 min_errors: 1000
 max_oobe_db: null
@@ -69,10 +73,10 @@ bandwidth_hz: null
 training:
   learn: joint
   loss: cross_entropy
-  snr_db: 13.5
+  snr_db: 13.0
   snr_spread_db: 1.5
   batch_size: 64
-  window_learning_rate: 0.005
+  window_learning_rate: 0.002
   detector_learning_rate: 0.003
   modulations: null
   max_oobe_db: null
@@ -80,7 +84,7 @@ training:
 trainer:
   accelerator: cpu
   devices: 1
-  max_epochs: 3
+  max_epochs: 5
   limit_train_batches: 200
   limit_val_batches: 4
   num_sanity_val_steps: 0
