@@ -1,7 +1,7 @@
 """The runs ``amplifier`` and ``radio`` beside classical designs that are tuned under the same limit.
 
     python benchmarks/power_cost.py amplifier
-    python benchmarks/power_cost.py radio [run|classical|ofdm|slower_ofdm|paper ...]
+    python benchmarks/power_cost.py radio [run|classical|ofdm|slower_ofdm|paper|run_restarts|classical_restarts ...]
 
 Each rival's settings are tuned one at a time, for the fewest errors at one power cost. The winner is then measured on
 other draws, the same for every design.
@@ -81,7 +81,7 @@ def radio(*rows: str) -> None:
     # Tracking the noise lets JointEP allow for what its model misses. More iterations or another damping gain nothing.
     (link, network), classical = otsm.load_run("radio"), otsm.JointEP(12, track_noise=True)
     decoder, limit = otsm.Decoder(12, "layered", 3), Limit(min_aclr_db=45)
-    pilots = [otsm.SuperimposedPilots(each) for each in (0.15, 0.22)]  # At 0.1, lost frames cost about 1 dB.
+    pilots = [otsm.SuperimposedPilots(each) for each in (0.15, 0.22)]  # 0.1 loses more frames, with restarts too.
     common: Choices = {"more_back_off_db": [3, 1.5, 0, 6], "peak_reducer": [REDUCERS[0], None], "pilots": pilots}
     filters = [otsm.RootRaisedCosine(max_oobe_db=-50), otsm.RootRaisedCosine(max_oobe_db=-60), otsm.Overlapped(8, 1.3)]
     ofdm: Choices = {
@@ -98,10 +98,18 @@ def radio(*rows: str) -> None:
         "paper": (22, {"window": [otsm.BartlettHann(), otsm.Hann(), otsm.Hamming()], **common}),
     }
     measure = partial(show, target_fer=1e-2, min_errors=100, decoder=decoder)
-    for name in rows or ("run", *rivals):
+    for name in rows or ("run", *rivals, "run_restarts", "classical_restarts"):
         if name == "run":
             measure("Run radio", link, network)
             measure("Its transmitter under JointEP, without tracking", link, otsm.JointEP(12))
+        elif name == "run_restarts":
+            patient = otsm.JointNetwork(12, restarts=8)
+            patient.load_state_dict(network.state_dict())
+            measure("Run radio, with restarts", link, patient)
+        elif name == "classical_restarts":
+            cost_db, choices = rivals["classical"]
+            tuned = tune(link, choices, limit, partial(errors_at, cost_db, 1536, classical, decoder))
+            measure("Tuned, classical, with restarts", tuned, otsm.JointEP(12, track_noise=True, restarts=8))
         else:
             cost_db, choices = rivals[name]
             tuned = tune(link, choices, limit, partial(errors_at, cost_db, 1536, classical, decoder))
