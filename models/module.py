@@ -112,6 +112,7 @@ class LinkModule(LightningModule):
     def setup(self, stage: str) -> None:
         # What does not learn is frozen for this fit alone: the link and the detector are the caller's.
         if stage == "fit":
+            self._offsets_checked = False
             parts = {self.link: self._window_learns, self.detector: self._detector_learns}
             self._frozen += [each for part, learns in parts.items() if not learns for each in _learning(part)]
             for parameter in self._frozen:
