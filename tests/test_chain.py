@@ -116,7 +116,9 @@ def test_modulate_alone_defines_a_waveform(settings):
     energy = symbol_energy(frames.observation).expand(frames.symbols.shape).flatten(1)
     torch.testing.assert_close(energy, dense.abs().square().sum(1))
     with torch.inference_mode():
-        assert measure(link, otsm.EP(), 25, 512).ber <= measure(link, otsm.LMMSE(), 25, 512).ber < 0.02
+        ep, lmmse = (measure(link, each, 14, 512) for each in (otsm.EP(), otsm.LMMSE()))
+        assert lmmse.frame_errors >= 20 and ep.ber < lmmse.ber  # At 25 dB there are too few errors to rank them.
+        assert all(measure(link, each, 25, 512).ber < 0.02 for each in (otsm.EP(), otsm.LMMSE()))
 
 
 @pytest.mark.parametrize(

@@ -58,5 +58,5 @@ def test_each_came_from_its_config(name):
         config = Config(Command)
         for tree in (Command.defaults(), read_yaml(path)):
             config.update(tree, ROOT)
-        dumps.append(config.dump())
+        dumps.append(config.dump() | {"compare": None})  # The comparison comes after the weights are final.
     assert not differences(*dumps)
