@@ -210,3 +210,32 @@ def test_samples_at_another_level_are_named(frames, scale):
     samples = link.received(link.draw(frames, 15, seeded()))
     with pytest.warns(otsm.SettingWarning, match="scale them"):
         link.receive(scale * samples, 15)
+
+
+class Expander(otsm.Predistorter):
+    def forward(self, samples):
+        return samples * (1 + 0.2 * samples.abs() ** 2)
+
+
+@pytest.mark.parametrize("predistorter", [None, Expander()])
+@pytest.mark.parametrize("framing", [None, otsm.Framing()])
+def test_the_drive_becomes_what_is_sent_in_an_amplifier_written_out_by_hand(predistorter, framing):
+    parts = {
+        "amplifier": otsm.Rapp(4, smoothness=2),
+        "peak_reducer": otsm.ClipAndFilter(),
+        "predistorter": predistorter,
+    }
+    link = otsm.Link(window=otsm.RootRaisedCosine(), framing=framing, **parts)
+    bits = link.draw(4, 10, seeded()).bits
+    drive, sent = link.drive(bits), link.transmit(bits, 8)
+    amplified = drive / (1 + drive.abs() ** 4) ** 0.25
+    assert torch.allclose(amplified / amplified.std(), sent / sent.std(), atol=1e-4)
+    assert torch.allclose(link.drive(bits, 4), drive[:, ::2], atol=1e-4)
+
+
+def test_the_drive_has_the_back_off_and_no_stage_behind_the_amplifier():
+    link = otsm.Link(window=otsm.Hann())
+    bits = link.draw(4, 10, seeded()).bits
+    impaired = link.replace(before_channel=otsm.IQImbalance())
+    assert torch.equal(impaired.drive(bits), link.transmit(bits, 8))
+    assert torch.allclose(impaired.replace(amplifier=otsm.Saleh(20)).drive(bits), 0.1 * link.transmit(bits, 8))

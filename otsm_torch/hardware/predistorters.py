@@ -30,7 +30,10 @@ class Predistorter(RealModule):
 
     def _into(self, amplifier: Amplifier, samples: Tensor) -> Tensor:
         """The amplifier's output behind this stage, as a share of its saturated output."""
-        return amplify(amplifier, check_returned_samples("predistorter", self, self(samples), samples))
+        return amplify(amplifier, self._checked(samples))
+
+    def _checked(self, samples: Tensor) -> Tensor:
+        return check_returned_samples("predistorter", self, self(samples), samples)
 
 
 class IdealPredistorter(Predistorter):

@@ -85,7 +85,7 @@ class TransmitChain:
         At an oversampling of 1, these are the samples that a receiver on the grid sees: after its matched filter, if
         the pulse has one.
         """
-        clean = self.transmitter(symbols) if oversampling == 1 else self.transmitter.oversampled(symbols, oversampling)
+        clean = self._clean(symbols, oversampling)
         if self.is_linear:
             return clean
         rate = self._working_rate(oversampling)
@@ -94,6 +94,19 @@ class TransmitChain:
         emission = self._emission(symbols, rate, generator)
         assert emission.distortion is not None
         return emission.gain * clean + self.sampled(emission.distortion, oversampling)
+
+    def drive(self, symbols: Tensor, oversampling: int) -> Tensor:
+        """`send` up to the amplifier's input, as shares of its saturating amplitude; without one, the clean signal."""
+        clean = self._clean(symbols, oversampling)
+        if self.amplifier is None:
+            return clean
+        rate = math.lcm(oversampling, self._fine_rate)
+        fine = self._signal(clean if rate == oversampling else self._clean(symbols, rate), rate)
+        driven = self._backed_off_and_cut(fine)
+        if self.predistorter is not None:
+            driven = driven.through(self.predistorter._checked)
+        added = driven.with_samples(driven.samples - self._level * fine.samples)
+        return self._level * clean + self.sampled(added, oversampling)
 
     def emission(self, symbols: Tensor, generator: Generator) -> Emission:
         """What leaves the antenna in continuous time."""
@@ -130,6 +143,9 @@ class TransmitChain:
         wanted = wanted_rate("before_channel", self.before_channel)
         return math.lcm(oversampling, self._fine_rate if needs_waveform else 1, wanted or 1)
 
+    def _clean(self, symbols: Tensor, oversampling: int) -> Tensor:
+        return self.transmitter(symbols) if oversampling == 1 else self.transmitter.oversampled(symbols, oversampling)
+
     def _signal(self, samples: Tensor, rate: int) -> Signal:
         return Signal(samples, rate, self.joins, self.transmitter.shaper.centre)
 
@@ -157,16 +173,19 @@ class TransmitChain:
 
     def _amplified(self, clean: Signal) -> Signal:
         """The amplifier's output, as a share of its saturated amplitude."""
-        amplifier = self.amplifier
-        assert amplifier is not None
-        # The back-off refers to the power within a frame, so a guard does not drive the amplifier harder.
-        drive = amplifier.drive() / self.transmitter.layout.body_power**0.5
-        signal = clean.with_samples(clean.samples * drive)
-        if self.peak_reducer is not None:
-            signal = signal.through_fft(self.peak_reducer)
-        if self.predistorter is None:
-            return signal.through(partial(amplify, amplifier))
-        return signal.through(partial(self.predistorter._into, amplifier))
+        assert self.amplifier is not None
+        stage = amplify if self.predistorter is None else self.predistorter._into
+        return self._backed_off_and_cut(clean).through(partial(stage, self.amplifier))
+
+    def _backed_off_and_cut(self, clean: Signal) -> Signal:
+        signal = clean.with_samples(clean.samples * self._level)
+        return signal if self.peak_reducer is None else signal.through_fft(self.peak_reducer)
+
+    @property
+    def _level(self) -> Tensor | float:
+        """The back-off refers to the power within a frame, so a guard does not drive the amplifier harder."""
+        assert self.amplifier is not None
+        return self.amplifier.drive() / self.transmitter.layout.body_power**0.5
 
     # What it does on average.
 

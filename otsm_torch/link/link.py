@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import torch
@@ -295,13 +296,26 @@ class Link(Stages):
 
         With `Framing` the rows follow each other: flattened, they are the signal at the antenna.
         """
+        generator = Generator() if self.before_channel is None else from_global_seed()
+        return self._signal_of(bits, oversampling, partial(self.transmit_chain.send, generator=generator))
+
+    @exact
+    def drive(self, bits: Tensor, oversampling: int = 8) -> Tensor:
+        """Like `transmit`, but what goes into the amplifier: the signal to hand to a real radio.
+
+        It has the back-off, the peak reducer and the predistorter in it, and an amplitude of 1 saturates the amplifier.
+        Under `IdealPredistorter` it is the limited signal that the predistorter aims at. Without an amplifier it is the
+        clean signal, at the power that `transmit` gives it.
+        """
+        return self._signal_of(bits, oversampling, self.transmit_chain.drive)
+
+    def _signal_of(self, bits: Tensor, oversampling: int, send: Callable[[Tensor, int], Tensor]) -> Tensor:
         bits = as_bits("bits", bits).to(self.transmitter.like.device)
         symbols = self._map(bits)
         if not self._channel_is_given:
             warn_unless_random(bits)
-        generator = Generator() if self.before_channel is None else from_global_seed()
         frames = symbols.reshape(-1, *symbols.shape[-2:])
-        sent = self.transmit_chain.send(frames, check_count("oversampling", oversampling, 1, 4096), generator)
+        sent = send(frames, check_count("oversampling", oversampling, 1, 4096))
         return sent.view(*bits.shape[:-1], sent.shape[-1])
 
     @exact
