@@ -23,14 +23,18 @@ def check_file(path: str | Path, what: str, max_megabytes: int) -> Path:
     """``path``, if it names a file within the size limit. ``what`` is the setting that gave it."""
     try:
         path = Path(path).expanduser()
-        found = path.is_file()
-    except (OSError, RuntimeError):
-        found = False
-    if not found:
-        raise SettingError(f"{what}: there is no file {path}: check the path")
-    if Path(path).stat().st_size > max_megabytes * 2**20:
+        status = path.stat()
+    except PermissionError as error:
+        raise SettingError(f"{what}: cannot read {path}: {error.strerror}") from None
+    except (OSError, RuntimeError, ValueError):
+        raise SettingError(f"{what}: there is no file {path}: check the path") from None
+    if path.is_dir():
+        raise SettingError(f"{what}: {path} is a folder: name a file in it")
+    if not path.is_file():
+        raise SettingError(f"{what}: {path} is a pipe or a device: save what it gives in a file, and name that")
+    if status.st_size > max_megabytes * 2**20:
         raise SettingError(f"{what}: {path} is over the limit of {max_megabytes} MB: is it the right file?")
-    return Path(path)
+    return path
 
 
 def read_text(path: str | Path, what: str, max_megabytes: int) -> str:
