@@ -32,7 +32,14 @@ def oddities(seen: Survey, total: int) -> list[str]:
             f"{seen.invalid:,} of the {total:,} samples are NaN or absurdly large, and count as silence. "
             "If NumPy wrote the file, save it with .astype(np.complex64)."
         )
-    if seen.clipped_share > _CLIPPED and not (seen.is_silent or _is_tone(seen)):
+    if seen.is_silent or _is_tone(seen):
+        return notes
+    if seen.few_levels:  # Then many values are the largest one, although nothing was cut off.
+        notes.append(
+            f"The recording is faint: its values take only {seen.few_levels} different levels. "
+            "Raise the receiver's gain."
+        )
+    elif seen.clipped_share > _CLIPPED:
         notes.append(
             f"The recording is clipped: {seen.clipped_share:.0%} of its values lie at the largest one. "
             "Lower the receiver's gain."

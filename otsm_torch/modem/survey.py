@@ -14,6 +14,7 @@ _PIECE = 256 * _SEGMENT
 _SEGMENTS_A_PIECE = 32  # So many of a long recording's go into the spectrum.
 _LONG = 32 * _PIECE
 _AT_THE_RAIL = 0.999
+_FEW_LEVELS = 16
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Survey:
         segments: How many spectra it is the sum of.
         invalid: How many samples are NaN or absurdly large.
         clipped_share: The share of the values of I and Q that lie at the recording's extremes.
+        few_levels: How many different values I and Q take, if those are few; else None.
         loudest: The sample in the middle of the loudest stretch.
         is_silent: Whether all valid samples are the same.
     """
@@ -35,6 +37,7 @@ class Survey:
     segments: int
     invalid: int
     clipped_share: float
+    few_levels: int | None
     loudest: int
     is_silent: bool
 
@@ -46,6 +49,7 @@ def survey(samples: Samples, progress: Callable[[float], None] = lambda share: N
     summed = 0
     invalid = 0
     extremes: list[tuple[float, int]] = []
+    levels = np.zeros(0, np.float32)
     loudness: list[tuple[float, int]] = []
     for first in range(0, len(samples), _PIECE):
         progress(first / len(samples))
@@ -56,6 +60,8 @@ def survey(samples: Samples, progress: Callable[[float], None] = lambda share: N
             continue
         piece = piece if valid.all() else np.where(valid, piece, piece[valid].mean())
         extremes.append(_extreme(piece))
+        if len(levels) <= _FEW_LEVELS:
+            levels = np.unique(np.concatenate([levels, piece.real, piece.imag]))
 
         segments = _segments(piece)
         powers = np.square(np.abs(segments), dtype=np.float64).mean(1)
@@ -74,6 +80,7 @@ def survey(samples: Samples, progress: Callable[[float], None] = lambda share: N
         segments=summed,
         invalid=invalid,
         clipped_share=at_the_rail / max(1, 2 * len(samples)),
+        few_levels=len(levels) if len(levels) <= _FEW_LEVELS else None,
         loudest=loudest,
         is_silent=greatest_power <= (1e-6 * largest) ** 2,
     )
