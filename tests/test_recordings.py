@@ -1,7 +1,11 @@
 """Recordings' formats, and the commands that read and write them."""
 
 import json
+import os
 import struct
+import tarfile
+import tempfile
+import wave
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +14,22 @@ from helpers import read_csv
 from radios import FLAGS, RATE_HZ, heard, random_bytes, usual_modem
 from scipy.io import wavfile
 from sigmf import sigmffile, validate
+from sigmf.convert.wav import wav_to_sigmf
 
 import otsm_torch as otsm
-from otsm_torch.modem.recordings import open_recording, write_recording
+from otsm_torch.modem.diagnosis import oddities
+from otsm_torch.modem.recordings import Destination, open_recording
+from otsm_torch.modem.sigmf_files import annotated
+from otsm_torch.modem.survey import survey
 from otsm_torch.report import page
 
 SAMPLES = np.array([1, -1j, 0.5 + 0.25j, -0.125], np.complex64)
 
 
 def written(path, format=None):
-    return write_recording(path, format, [SAMPLES[:1], SAMPLES[1:]], 4, 1e6, "A test")
+    destination = Destination.of(path, format)
+    destination.write([SAMPLES[:1], SAMPLES[1:]], 4, 1e6, "A test")
+    return destination.path
 
 
 @pytest.fixture
@@ -71,6 +81,160 @@ def test_wav_files_agree_with_scipy(tmp_path):
     wavfile.write(path, 48000, parts[:, 0])
     with pytest.raises(otsm.SettingError, match="need 2"):
         open_recording(path)
+
+
+@pytest.mark.parametrize(("format", "width"), [("ci16", 2), ("cu8", 1)])
+def test_a_raw_format_gives_the_datatype_of_a_wav_file(tmp_path, format, width):
+    path = written(tmp_path / "a.wav", format)
+    with wave.open(str(path)) as file:
+        assert file.getparams()[:4] == (2, width, 1e6, 4)
+        assert file.readframes(4) == written(tmp_path / f"a.{format}").read_bytes()
+    assert open_recording(path, format)[:] == pytest.approx(SAMPLES, abs=0.006)
+    assert open_recording(path.rename(tmp_path / "misnamed.cf32"))[:] == pytest.approx(SAMPLES, abs=0.006)
+    with pytest.raises(otsm.SettingError, match="--format"):
+        written(path, "ci8")
+
+
+def chunk(name, body, stated=None):
+    return name + struct.pack("<I", len(body) if stated is None else stated) + body
+
+
+FORMAT_CHUNK = chunk(b"fmt ", struct.pack("<HHIIHH", 3, 2, 10**6, 8 * 10**6, 8, 32))
+TAGS = chunk(b"LIST", b"INFO" + chunk(b"ISFT", b"SDR\0"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "long_size", "stated", "tail", "note"),
+    [
+        (b"RIFF", None, 32, TAGS, None),
+        (b"RIFF", None, 8, b"", "read to its end"),
+        (b"RIFF", None, 2**32 - 1, b"", None),
+        (b"RF64", 32, 2**32 - 1, TAGS, None),
+        (b"BW64", 32, 2**32 - 1, TAGS, None),
+        (b"RF64", 0, 2**32 - 1, b"", None),
+        (b"RF64", 2**33, 2**32 - 1, b"", "cut short"),
+    ],
+)
+def test_a_wav_file_gives_all_its_samples_and_nothing_else(tmp_path, kind, long_size, stated, tail, note):
+    sizes = b"" if long_size is None else chunk(b"ds64", struct.pack("<QQQI", 0, long_size, 0, 0))
+    body = b"WAVE" + sizes + FORMAT_CHUNK + chunk(b"data", SAMPLES.tobytes(), stated) + tail
+    (tmp_path / "a.wav").write_bytes(chunk(kind, body))
+    file = open_recording(tmp_path / "a.wav")
+    assert file[:].tolist() == SAMPLES.tolist()
+    assert note in file.notes[0] if note else not file.notes
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs sparse files")
+def test_a_wav_file_goes_on_past_4_gib(tmp_path):
+    with (tmp_path / "a.wav").open("wb") as file:
+        file.write(chunk(b"RIFF", b"WAVE" + FORMAT_CHUNK + chunk(b"data", b"", stated=32)))
+        file.seek(2**32, os.SEEK_CUR)
+        file.write(SAMPLES.tobytes() + TAGS)
+    file = open_recording(tmp_path / "a.wav")
+    assert len(file) == 2**29 + 4 and file[-4:].tolist() == SAMPLES.tolist() and not file.notes
+    file.path.unlink()
+
+
+def gnu_radio_header(size, extras=b"\6"):
+    fields = {
+        b"bytes": struct.pack(">BQ", 11, size),
+        b"strt": struct.pack(">BQ", 11, 149 + len(extras)),
+        b"cplx": b"\0",
+        b"type": struct.pack(">Bi", 3, 5),
+        b"size": struct.pack(">Bi", 3, 8),
+        b"rx_time": struct.pack(">BIBQBd", 12, 2, 11, 0, 4, 0),
+        b"rx_rate": struct.pack(">Bd", 4, 2e6),
+        b"version": struct.pack(">Bi", 3, 0),
+    }
+    entries = [b"\x09\x07\x02" + struct.pack(">H", len(key)) + key + value for key, value in fields.items()]
+    return b"".join(entries) + b"\6" + extras
+
+
+@pytest.mark.parametrize("last_size", [8, 0])
+def test_gnu_radios_headers_are_passed_over_wherever_they_lie(tmp_path, last_size):
+    first = gnu_radio_header(24) + SAMPLES[:3].tobytes()
+    last = gnu_radio_header(last_size, extras=bytes(22)) + SAMPLES[3:].tobytes()
+    (tmp_path / "a.dat").write_bytes(first + gnu_radio_header(0) + last)
+    file = open_recording(tmp_path / "a.dat")
+    assert file.sample_rate_hz == 2e6 and not file.notes
+    for start in range(5):
+        for stop in range(5):
+            assert file[start:stop].tolist() == SAMPLES[start:stop].tolist()
+    file.path.write_bytes(first + bytes(200))
+    assert "damaged" in open_recording(file.path).notes[0]
+
+
+@pytest.mark.parametrize("suffix", [".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"])
+def test_the_sigmf_packages_archives_are_read_and_leave_nothing_behind(tmp_path, monkeypatch, suffix):
+    path = tmp_path / f"packed{suffix}"
+    sigmffile.fromfile(written(tmp_path / "a.sigmf-data")).archive(path)
+    (tmp_path / "scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))
+    file = open_recording(path).read_as("cf32")
+    assert file[:].tolist() == SAMPLES.tolist() and file.sample_rate_hz == 1e6
+    del file
+    assert not list((tmp_path / "scratch").iterdir())
+    path.write_bytes(path.read_bytes()[:100])
+    with pytest.raises(otsm.SettingError, match="cannot be unpacked"):
+        open_recording(path)
+
+
+def test_an_archive_of_several_recordings_is_refused(tmp_path):
+    written(tmp_path / "a.sigmf-data")
+    with tarfile.open(tmp_path / "two.sigmf", "w") as archive:
+        for folder in ("monday", "tuesday"):
+            for name in ("a.sigmf-meta", "a.sigmf-data"):
+                archive.add(tmp_path / name, f"{folder}/{name}")
+    with pytest.raises(otsm.SettingError, match="2 recordings"):
+        open_recording(tmp_path / "two.sigmf")
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_wav_file_that_the_sigmf_package_converted_is_read(tmp_path, in_place):
+    wav_to_sigmf(written(tmp_path / "a.wav", "ci16"), tmp_path / "b", create_ncd=in_place)
+    assert open_recording(tmp_path / "b.sigmf-meta")[:] == pytest.approx(SAMPLES, abs=1e-4)
+
+
+def test_a_mark_lies_about_the_frequency_of_its_own_capture():
+    captures = [{"core:sample_start": 0}, {"core:sample_start": 100, "core:frequency": 1e9}]
+    metadata = {"global": {"core:datatype": "cf32_le"}, "captures": captures}
+    frame = {"number": 0, "crc_ok": 1, "snr_db": 9, "frequency_offset_hz": 30}
+    text = annotated(metadata, [frame | {"start": 0}, frame | {"start": 100}], 100, 200, bandwidth_hz=1000)
+    edges = [(mark["core:freq_lower_edge"], mark["core:freq_upper_edge"]) for mark in json.loads(text)["annotations"]]
+    assert edges == [(-470, 530), (1e9 - 470, 1e9 + 530)]
+
+
+def converted(deviation):
+    """Gaussian values behind a converter of 8 bits."""
+    return np.rint(np.random.default_rng(0).normal(0, deviation, 20_000)).clip(-128, 127)
+
+
+@pytest.mark.parametrize("deviation", [1, 10, 40])
+@pytest.mark.parametrize(("named", "true", "dtype", "zero"), [("cu8", "ci8", "i1", 0), ("ci8", "cu8", "u1", 128)])
+def test_bytes_of_the_other_sign_are_read_as_what_they_are(tmp_path, deviation, named, true, dtype, zero):
+    values = converted(deviation)
+    (values + zero).astype(dtype).tofile(tmp_path / f"a.{named}")
+    file = open_recording(tmp_path / f"a.{named}")
+    assert file[:].view(np.float32) == pytest.approx(values / 127, abs=0.01) and true in file.notes[0]
+    insisted = open_recording(file.path, named)
+    assert insisted.encoding != file.encoding and f"--format {true}" in insisted.notes[0]
+
+
+@pytest.mark.parametrize("as_floats", [False, True])
+@pytest.mark.parametrize(("deviation", "word"), [(0.4, "faint"), (30, None), (90, "clipped"), (2000, "clipped")])
+def test_faint_and_clipped_recordings_are_told_apart(tmp_path, deviation, word, as_floats):
+    (converted(deviation) + 128).astype("u1").tofile(tmp_path / "a.cu8")
+    file = open_recording(tmp_path / "a.cu8")
+    notes = oddities(survey(file[:] if as_floats else file), len(file))
+    assert not file.notes and [note.split()[3] for note in notes] == ([f"{word}:"] if word else [])
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+@pytest.mark.parametrize("reader", [open_recording, otsm.RecordedChannel, otsm.MeasuredAmplifier, otsm.plot])
+def test_a_pipe_is_refused_as_a_pipe(tmp_path, reader):
+    os.mkfifo(tmp_path / "air")
+    with pytest.raises(otsm.SettingError, match="is a pipe"):
+        reader(str(tmp_path / "air"))
 
 
 @pytest.mark.parametrize(

@@ -77,32 +77,45 @@ class SampleFile:
     Attributes:
         path: The file that holds them.
         encoding: How.
-        offset: The bytes before the first.
-        size: The bytes from there to the end of the last.
+        spans: Which of its bytes they fill. Headers may lie between those.
         sample_rate_hz: If the file states it.
         metadata: That of a SigMF recording.
         notes: What is odd about the file.
+        keeps_alive: Whatever must last as long as the samples are read.
     """
 
     path: Path
     encoding: Encoding
-    offset: int
-    size: int
+    spans: tuple[range, ...]
     sample_rate_hz: float | None = None
     metadata: dict[str, Any] | None = None
     notes: tuple[str, ...] = ()
+    keeps_alive: object = None
 
     def __len__(self) -> int:
-        return self.size // self.encoding.sample_bytes
+        return sum(len(span) // self.encoding.sample_bytes for span in self.spans)
 
     def __getitem__(self, piece: slice) -> NDArray[np.complex64]:
         start, stop, _ = piece.indices(len(self))
-        count = 2 * max(0, stop - start)
-        offset = self.offset + start * self.encoding.sample_bytes
+        parts = [np.zeros(0, self.encoding.dtype)]
+        for span in self.spans:
+            held = len(span) // self.encoding.sample_bytes
+            if wanted := range(max(start, 0), min(stop, held)):
+                parts.append(self._numbers(span, wanted))
+            start -= held
+            stop -= held
+        return self.encoding.decode(np.concatenate(parts))
+
+    def _numbers(self, span: range, samples: range) -> NDArray:
+        count = 2 * len(samples)
+        offset = span.start + samples.start * self.encoding.sample_bytes
         numbers = np.fromfile(self.path, self.encoding.dtype, count, offset=offset)
         if len(numbers) < count:
             raise SettingError(f"{self.path} became shorter while it was read: let the recorder finish first")
-        return self.encoding.decode(numbers)
+        return numbers
+
+    def with_note(self, note: str) -> "SampleFile":
+        return replace(self, notes=(*self.notes, note))
 
     def read_as(self, raw_format: str) -> "SampleFile":
         return replace(self, encoding=Encoding.of(RAW_FORMATS[raw_format]))

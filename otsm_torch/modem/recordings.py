@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,80 +11,136 @@ from numpy.typing import NDArray
 
 from ..io.files import check_file, replacing
 from ..support.errors import SettingError, check_choice
-from . import sigmf_files, wav
+from . import gnu_radio, sigmf_archive, sigmf_files, wav
 from .formats import FORMATS, RAW_FORMATS, Encoding, SampleFile, format_of_suffix
+
+_OTHER_SIGN = {np.dtype("u1"): ("signed", "ci8"), np.dtype("i1"): ("unsigned", "cu8")}
+_GLIMPSES = 64
+_GLIMPSE_SAMPLES = 1024
 
 
 def open_recording(path: str | Path, format: str | None = None) -> SampleFile:
-    """The suffix names the format, unless ``format`` does."""
+    """A header names the format, or else the suffix. ``format`` overrules both."""
     path = Path(path).expanduser()
     if not path.is_file() and Path(f"{path}{sigmf_files.META_SUFFIX}").is_file():
         path = Path(f"{path}{sigmf_files.META_SUFFIX}")
     check_file(path, "recording", sigmf_files.ANY_SIZE)
-    name = _format_of(path, format)
-    if name == "sigmf":
-        file = sigmf_files.open_sigmf(path)
-    elif name == "wav":
-        file = wav.open_wav(path)
+    if format is not None and check_choice("format", format, FORMATS) in RAW_FORMATS:
+        file = _open_as(path, format)
     else:
-        file = _open_raw(path, name)
-    if file.size % file.encoding.sample_bytes:
-        note = "The file ends within a sample, so it was cut short or has another format."
-        file = replace(file, notes=(*file.notes, note))
+        file = _open(path, format)
+    if any(len(span) % file.encoding.sample_bytes for span in file.spans):
+        file = file.with_note("The file ends within a sample, so it was cut short or has another format.")
+
+    if file.encoding.dtype in _OTHER_SIGN and _has_other_sign(file):
+        sign, name = _OTHER_SIGN[file.encoding.dtype]
+        if format in RAW_FORMATS:
+            return file.with_note(f"The bytes look {sign}: try --format {name}.")
+        return file.read_as(name).with_note(f"The bytes look {sign}, so they are read as {name}.")
     return file
 
 
-def _open_raw(path: Path, name: str) -> SampleFile:
-    """Beside SigMF metadata, a raw format overrules the datatype alone."""
-    encoding = Encoding.of(RAW_FORMATS[name])
-    if format_of_suffix(path) == "sigmf" and path.with_suffix(sigmf_files.META_SUFFIX).is_file():
-        try:
-            return replace(sigmf_files.open_sigmf(path), encoding=encoding, metadata=None)
-        except SettingError:
-            path = check_file(path.with_suffix(sigmf_files.DATA_SUFFIX), "recording", sigmf_files.ANY_SIZE)
-    return SampleFile(path, encoding, offset=0, size=path.stat().st_size)
+def _open(path: Path, format: str | None) -> SampleFile:
+    name = format or format_of_suffix(path)
+    if sigmf_archive.is_archive(path):
+        return sigmf_archive.open_archive(path)
+    if name == "sigmf":
+        return sigmf_files.open_sigmf(path)
+    if name == "wav" or wav.is_wav(path):
+        return wav.open_wav(path)
+    if gnu_radio.has_headers(path):
+        return gnu_radio.open_segments(path)
+    if name is None:
+        raise _names_no_format(path)
+    return _open_raw(path, name)
 
 
-def _format_of(path: Path, format: str | None) -> str:
-    if format is not None:
-        return check_choice("format", format, FORMATS)
-    if name := format_of_suffix(path):
-        return name
-    if path.suffix.lower() == ".sigmf":
-        raise SettingError(f"{path} names a SigMF archive: use a pair of files, .sigmf-meta and .sigmf-data")
-    raise SettingError(f"the suffix of {path} names no format: give --format, one of {', '.join(FORMATS)}")
+def _open_as(path: Path, raw_format: str) -> SampleFile:
+    """Where a header or metadata can be read, a raw format overrules its datatype alone."""
+    if sigmf_archive.is_archive(path):
+        return replace(sigmf_archive.open_archive(path).read_as(raw_format), metadata=None)
+    with suppress(SettingError):
+        return replace(_open(path, format=None).read_as(raw_format), metadata=None)
+    if path.suffix.lower() == sigmf_files.META_SUFFIX:
+        path = check_file(path.with_suffix(sigmf_files.DATA_SUFFIX), "recording", sigmf_files.ANY_SIZE)
+    return _open_raw(path, raw_format)
 
 
-def write_recording(
-    path: Path,
-    format: str | None,
-    pieces: Iterable[NDArray[np.complex64]],
-    count: int,
-    sample_rate_hz: float,
-    description: str,
-) -> Path:
-    """Write ``count`` samples atomically, and return the file that holds them.
+def _open_raw(path: Path, raw_format: str) -> SampleFile:
+    return SampleFile(path, Encoding.of(RAW_FORMATS[raw_format]), (range(path.stat().st_size),))
 
-    Under a SigMF suffix, a raw format gives the datatype.
+
+def _has_other_sign(file: SampleFile) -> bool:
+    """Whether signed bytes are taken for unsigned ones, or the reverse. Frames may decode even so, but badly.
+
+    The mistake moves the small values to the two ends of the scale, and empties its middle. Clipping piles values up
+    on the very ends too, but spreads the others evenly.
     """
-    name = _format_of(path, format)
-    is_sigmf = name == "sigmf" or (format_of_suffix(path) == "sigmf" and name in RAW_FORMATS)
-    if is_sigmf and format_of_suffix(path) == "sigmf":
-        path = path.with_suffix(sigmf_files.DATA_SUFFIX)
-    elif is_sigmf:
-        path = Path(f"{path}{sigmf_files.DATA_SUFFIX}")
-    datatype = RAW_FORMATS.get(name, RAW_FORMATS["cf32"])
-    encoding = Encoding.of(datatype)
-    header = wav.wav_header(count, sample_rate_hz) if name == "wav" else b""
+    starts = range(0, len(file), max(_GLIMPSE_SAMPLES, len(file) // _GLIMPSES))
+    if not starts:
+        return False
+    values = np.concatenate([file[start : start + _GLIMPSE_SAMPLES] for start in starts]).view(np.float32)
+    reaches_both_ends = values.min() <= -1 and values.max() >= 1
+    inner = np.count_nonzero(np.abs(values) < 0.5)
+    outer = np.count_nonzero(np.abs(values) < 1) - inner
+    return bool(reaches_both_ends and outer > max(3 * inner, 100))
 
-    digest = hashlib.sha512()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        file.write(header)
-        for piece in pieces:
-            encoded = encoding.encode(piece)
-            digest.update(encoded)
-            file.write(encoded)
-    if is_sigmf:
-        sigmf_files.write_metadata(path, datatype, sample_rate_hz, digest.hexdigest(), description)
-    return path
+
+def _names_no_format(path: Path) -> SettingError:
+    return SettingError(f"the suffix of {path} names no format: give --format, one of {', '.join(FORMATS)}")
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A recording that is to be written.
+
+    Attributes:
+        path: The file for the samples.
+        container: ``sigmf``, ``wav``, or None for the samples alone.
+        datatype: Theirs, by its name in SigMF.
+    """
+
+    path: Path
+    container: str | None
+    datatype: str
+
+    @classmethod
+    def of(cls, path: Path, format: str | None) -> "Destination":
+        """Under the suffix of a SigMF or WAV file, a raw format gives the datatype."""
+        by_suffix = format_of_suffix(path)
+        name = by_suffix if format is None else check_choice("format", format, FORMATS)
+        if sigmf_archive.is_archive(path) and name != "sigmf":
+            raise SettingError(f"--out: {path} names a SigMF archive: write a pair of files, such as sent.sigmf-data")
+        if name is None:
+            raise _names_no_format(path)
+        container = next((kind for kind in (name, by_suffix) if kind in ("sigmf", "wav")), None)
+        if container == "sigmf":
+            stem = path.with_suffix("") if by_suffix == "sigmf" else path
+            path = Path(f"{stem}{sigmf_files.DATA_SUFFIX}")
+        return cls(path, container, RAW_FORMATS.get(name, RAW_FORMATS["cf32"]))
+
+    @property
+    def files(self) -> list[Path]:
+        """All that `write` writes."""
+        if self.container == "sigmf":
+            return [self.path, self.path.with_suffix(sigmf_files.META_SUFFIX)]
+        return [self.path]
+
+    @property
+    def encoding(self) -> Encoding:
+        return Encoding.of(self.datatype)
+
+    def write(
+        self, pieces: Iterable[NDArray[np.complex64]], count: int, sample_rate_hz: float, description: str
+    ) -> None:
+        """Write ``count`` samples atomically."""
+        header = wav.wav_header(self.datatype, count, sample_rate_hz) if self.container == "wav" else b""
+        digest = hashlib.sha512()
+        with replacing(self.path) as scratch, scratch.open("wb") as file:
+            file.write(header)
+            for piece in pieces:
+                encoded = self.encoding.encode(piece)
+                digest.update(encoded)
+                file.write(encoded)
+        if self.container == "sigmf":
+            sigmf_files.write_metadata(self.path, self.datatype, sample_rate_hz, digest.hexdigest(), description)

@@ -20,7 +20,7 @@ _GENERATOR = "otsm-torch"
 def open_sigmf(path: Path) -> SampleFile:
     """Either file of the pair names it."""
     meta_path = path.with_suffix(META_SUFFIX)
-    if not meta_path.is_file() and path.is_file():
+    if not meta_path.exists() and path.is_file():
         raise SettingError(f"{meta_path} is missing: restore it, or give --format, such as cf32, and --sample_rate_hz")
     text = read_text(meta_path, "recording", 256)
     try:
@@ -37,7 +37,10 @@ def open_sigmf(path: Path) -> SampleFile:
             f"{meta_path} is not SigMF metadata with a global core:datatype: restore it, "
             "or give the file of samples with --format and --sample_rate_hz"
         ) from None
-    if check_count(f"{meta_path}: core:num_channels", fields.get("core:num_channels", 1)) > 1:
+    channels = check_count(f"{meta_path}: core:num_channels", fields.get("core:num_channels", 1))
+    if channels == 2 and datatype.startswith("r"):  # I and Q, as the sigmf package converts them from a WAV file.
+        datatype = f"c{datatype[1:]}"
+    elif channels > 1:
         raise SettingError(f"{meta_path} has several channels, and the modem has one antenna: save one of them")
     if any(headers[1:]):
         raise SettingError(f"{meta_path} has header bytes between its captures: save it as a conforming dataset")
@@ -49,7 +52,7 @@ def open_sigmf(path: Path) -> SampleFile:
     held = data_path.stat().st_size
     offset = check_count(f"{meta_path}: core:header_bytes", headers[0], 0, held)
     trailing = check_count(f"{meta_path}: core:trailing_bytes", fields.get("core:trailing_bytes", 0), 0, held - offset)
-    return SampleFile(data_path, Encoding.of(datatype), offset, held - offset - trailing, sample_rate_hz, metadata)
+    return SampleFile(data_path, Encoding.of(datatype), (range(offset, held - trailing),), sample_rate_hz, metadata)
 
 
 def _data_path(meta_path: Path, fields: dict[str, Any]) -> Path:
@@ -75,30 +78,43 @@ def write_metadata(data_path: Path, datatype: str, sample_rate_hz: float, sha512
     write_text(data_path.with_suffix(META_SUFFIX), _validated(metadata))
 
 
-def annotated(metadata: dict[str, Any], frames: Rows, frame_samples: int, total_samples: int) -> str | None:
+def annotated(
+    metadata: dict[str, Any], frames: Rows, frame_samples: int, total_samples: int, bandwidth_hz: float
+) -> str | None:
     """The text of the metadata with a mark on each frame; or None if the recorder's own breaks the standard."""
     from jsonschema import ValidationError
     from sigmf.error import SigMFError
 
     try:
         metadata = copy.deepcopy(metadata)
+        metadata.setdefault("captures", [])
         first_index = metadata["global"].get("core:offset", 0)
         marks = [mark for mark in metadata.get("annotations", []) if mark.get("core:generator") != _GENERATOR]
         for frame in frames:
             start = max(frame["start"], 0)
             stop = min(frame["start"] + frame_samples, total_samples)
-            marks.append(_mark(frame, first_index + start, stop - start))
+            tuned_hz = _tuned_hz(metadata, first_index + start)
+            marks.append(_mark(frame, first_index + start, stop - start, tuned_hz, bandwidth_hz))
         metadata["annotations"] = sorted(marks, key=lambda mark: mark["core:sample_start"])
-        metadata.setdefault("captures", [])
         return _validated(metadata)
     except (ValidationError, SigMFError, KeyError, TypeError, AttributeError, RecursionError):
         return None
 
 
-def _mark(frame: Any, start: int, count: int) -> dict[str, Any]:
+def _tuned_hz(metadata: dict[str, Any], sample: int) -> float:
+    """The radio's frequency at that sample. If the recording states none, its frequencies count from 0."""
+    begun = [capture for capture in metadata["captures"] if capture["core:sample_start"] <= sample]
+    return begun[-1].get("core:frequency", 0) if begun else 0
+
+
+def _mark(frame: Any, start: int, count: int, tuned_hz: float, bandwidth_hz: float) -> dict[str, Any]:
+    """Viewers draw it as a box, from its start to its end and between its two edges."""
+    carrier_hz = tuned_hz + frame["frequency_offset_hz"]
     return {
         "core:sample_start": start,
         "core:sample_count": count,
+        "core:freq_lower_edge": carrier_hz - bandwidth_hz / 2,
+        "core:freq_upper_edge": carrier_hz + bandwidth_hz / 2,
         "core:label": f"frame {frame['number']}" if frame["crc_ok"] else "bad frame",
         "core:comment": f"SNR {frame['snr_db']:.1f} dB, carrier offset {frame['frequency_offset_hz']:.0f} Hz",
         "core:generator": _GENERATOR,

@@ -101,7 +101,7 @@ def _write_tables(folder: Path, reception: Reception) -> None:
 def _mark_frames(folder: Path, file: SampleFile, sample_rate_hz: float, modem: Modem, reception: Reception) -> None:
     assert file.metadata is not None
     frame_samples = round(modem.link.samples_per_frame * sample_rate_hz / modem.symbol_rate_hz)
-    text = annotated(file.metadata, reception.frames, frame_samples, len(file))
+    text = annotated(file.metadata, reception.frames, frame_samples, len(file), modem.bandwidth_hz)
     if text is None:
         reception.notes.append("The recording's metadata breaks the SigMF standard, so no marked copy was made.")
     else:

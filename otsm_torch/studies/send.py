@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..io.files import check_file
 from ..io.tables import as_text
 from ..modem.modem import Transmission
-from ..modem.recordings import write_recording
+from ..modem.recordings import Destination
 from ..report.rows import Results
 from ..runs.folder import make_writable
 from ..simulation.workers import is_leader
@@ -51,9 +51,8 @@ class Command(OnAir):
             return Results()
 
         make_writable(out.parent)
-        path = write_recording(
-            path=out,
-            format=self.format or (None if job.out else "sigmf"),
+        destination = Destination.of(out, self.format or (None if job.out else "sigmf"))
+        destination.write(
             pieces=_with_progress(signal),
             count=signal.samples,
             sample_rate_hz=signal.sample_rate_hz,
@@ -68,7 +67,7 @@ class Command(OnAir):
             "Seconds": f"{seconds:.3g}",
             "kbit/s": f"{8e-3 * len(data) * self.repeat / seconds:.0f}",
         }
-        return Results(summary=f"{as_text([row])}\n\nFile: {path}")
+        return Results(summary=f"{as_text([row])}\n\nFile: {destination.path}")
 
 
 def _with_progress(signal: Transmission) -> Iterator[NDArray[np.complex64]]:
