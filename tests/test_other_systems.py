@@ -14,11 +14,11 @@ from otsm_torch.io import files
 
 @pytest.fixture
 def hold(monkeypatch):
-    """Refuses to replace a file of that name, so many times."""
+    """Refuses to replace the file of that name in the folder run, so many times."""
     refusals, replace = {}, os.replace
 
     def guarded(source, target):
-        if refusals.get(Path(target).name, 0) > 0:
+        if Path(target).parent.name == "run" and refusals.get(Path(target).name, 0) > 0:
             refusals[Path(target).name] -= 1
             raise PermissionError(13, "in use")
         replace(source, target)

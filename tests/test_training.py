@@ -1,6 +1,7 @@
 """Learned windows, the stream of frames, and training through the command."""
 
 import itertools
+import json
 import shutil
 import warnings
 
@@ -19,7 +20,7 @@ from torch.utils.data import DataLoader
 import otsm_torch as otsm
 from otsm_torch.datasets import FrameDataModule, FrameStream
 from otsm_torch.report.rows import Results
-from otsm_torch.runs.folder import write_manifest
+from otsm_torch.runs.trained import fingerprint
 from otsm_torch.simulation.monte_carlo import Sweep
 from otsm_torch.studies import compare
 from otsm_torch.studies.fitting import TRAINER_DEFAULTS, make_trainer
@@ -262,7 +263,10 @@ def test_a_part_that_learns_to_gain_power_stops_training_before_anything_is_save
 
 def test_a_stored_part_that_gained_power_opens_with_a_warning_and_gives_no_curve(tmp_path):
     otsm.save_run(tmp_path, small_link(waveform=Precoder()))
-    write_manifest(tmp_path, "train", weights(tmp_path) | {"waveform": {"gain": torch.tensor(2.0)}})
+    gained = weights(tmp_path) | {"waveform": {"gain": torch.tensor(2.0)}}
+    torch.save(gained, tmp_path / "weights.pt")
+    manifest = {"format_version": 3, "command": "train", "weights": fingerprint(gained)}
+    (tmp_path / "run.json").write_text(json.dumps(manifest))
     with pytest.warns(otsm.SettingWarning, match="do not trust.*keep the energy"):
         link, detector = otsm.load_run(tmp_path)
     with pytest.raises(otsm.SettingError, match="keep the energy"):

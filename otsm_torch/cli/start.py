@@ -63,7 +63,7 @@ def start(name: str, words: list[str]) -> None:
     torch.manual_seed(check_count("seed", config.values()["seed"], 0, 2**63))  # For a network's first weights.
     with process_group(join=name != "train"):
         job = Job(name, config, None if out is None else Path(out).expanduser(), partial(print, flush=True))
-        job.tell(config.build().execute(job).summary)
+        job.tell(job.run(config.build()).summary)
 
 
 def _lay_over(config: Config, layers: list[_Layer], command: str) -> None:

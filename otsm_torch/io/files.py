@@ -3,8 +3,9 @@
 import codecs
 import os
 import secrets
+import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -70,8 +71,16 @@ def replacing(path: Path, patience_seconds: float = 5.0) -> Iterator[Path]:
 
     Windows refuses the move while a viewer or a virus scanner holds the file, so it is tried again. If the file stays
     held, what was written is kept under its `waiting_name`.
+
+    A link is followed, and stays a link. A named pipe or a device cannot be replaced, so it is yielded itself.
     """
-    scratch = path.with_name(f".{path.stem}.{secrets.token_hex(4)}.part{path.suffix}")
+    if is_stream(path):
+        yield path
+        return
+    scratch_name = f".{path.stem}.{secrets.token_hex(4)}.part{path.suffix}"
+    if path.is_symlink():
+        path = Path(os.path.realpath(path))
+    scratch = path.with_name(scratch_name)
     try:
         yield scratch
         if _move(scratch, path, patience_seconds):
@@ -83,6 +92,30 @@ def replacing(path: Path, patience_seconds: float = 5.0) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink(missing_ok=True)
+
+
+def is_stream(path: Path) -> bool:
+    """Whether it is a named pipe or a device, or a link to one."""
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
+def check_not_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse to write a file that is also read, under whatever name."""
+    existing = [path for path in inputs if path.exists()]
+    for output in outputs:
+        if output.exists() and any(map(output.samefile, existing)):
+            raise SettingError(f"--out: {output} is an input, and writing it would lose it: choose another --out")
+
+
+def move_file(source: Path, target: Path) -> None:
+    """Put a finished file in the place of ``target``, as `replacing` does."""
+    with replacing(target) as scratch:
+        if scratch == target:
+            with source.open("rb") as file, target.open("wb") as stream:
+                shutil.copyfileobj(file, stream)
+            source.unlink()
+        else:
+            shutil.move(source, scratch)
 
 
 def waiting_name(path: Path) -> Path:

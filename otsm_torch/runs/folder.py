@@ -1,4 +1,4 @@
-"""The folder that a command writes: new, or the same command's own to go on with."""
+"""The folder that a command writes: new, or the same command's own to go on with. `RunFolder` is its one writer."""
 
 import hashlib
 import itertools
@@ -12,14 +12,15 @@ from typing import Any
 
 import torch
 import yaml
+from filelock import FileLock, Timeout
 
-from ..io.files import replacing, write_text
+from ..io.files import HeldFileError, check_not_inputs, move_file, replacing, write_text
 from ..support.errors import SettingError
 from .config import Config, differences
 from .trained import FORMAT_VERSION, Weights, fingerprint, read_manifest
 from .values import read_yaml
 
-_RESULT_SUFFIXES = ".csv", ".png", ".pdf", ".html", ".pt", ".npz", ".mat", ".svg", ".dat"
+_RESULT_SUFFIXES = ".csv", ".png", ".pdf", ".html", ".pt", ".npz", ".mat", ".svg", ".dat", ".bin", ".sigmf-meta"
 _RESULT_STEMS = (
     "ber",
     "tradeoff",
@@ -34,6 +35,19 @@ _RESULT_STEMS = (
     "stream",
     "progress",
     "off_grid",
+    "payload",
+    "missing",
+    "frames",
+    "channel",
+)
+# These say what the run is, and how far it has come. All else that a command writes is a result.
+_RECORDS = "run.json", "config.yaml", "weights.pt", "counts.json", "progress.csv"
+# Before format 4, a folder did not list its results. These are the ones that a later start may have to take away.
+_FIGURES_OF_RECEIVE = "spectrum", "constellation", "snr", "carrier_offset", "clock_offset", "delay_doppler"
+_UNLISTED_RESULTS = (
+    *("report.html", "ber.csv", "tradeoff.csv", "off_grid.csv"),
+    *("payload.bin", "payload.partial.bin", "missing.csv", "channel.npz", "frames.sigmf-meta"),
+    *(f"{name}{suffix}" for name in _FIGURES_OF_RECEIVE for suffix in (".png", ".pdf")),
 )
 
 
@@ -92,42 +106,130 @@ def stored_form(config: Config) -> tuple[dict[str, Any], dict[str, Path]]:
             section.given[name] = original
 
 
-def open_folder(
-    folder: Path, command: str, config: Config, weights: Weights | None, extendable: Collection[str]
-) -> None:
-    """Make the folder and save the settings in it, or check that it holds this very run.
+class RunFolder:
+    """Locks a folder for one command, and replaces its results as one set.
+
+    A command writes its results into `draft`, and `publish` moves them into the folder together. So a command that
+    fails or is stopped leaves the earlier results, and the settings that belong to them. Counts and checkpoints are
+    there to go on from, and are written straight into `path`.
 
     Args:
-        weights: Those that the results depend on; None if they are yet to be trained.
-        extendable: The settings that may change from one start to the next.
+        path: The folder.
+        command: The name of the command that writes it.
+        inputs: Files that the command reads. None of them is ever replaced or removed.
     """
-    make_writable(folder)
-    tree, inputs = stored_form(config)
-    if (folder / "run.json").exists():
-        _check_same(folder, command, config, tree, weights, extendable)
-        _upgrade(folder)
-    elif taken := [path.name for path in folder.iterdir() if _is_ours(path)]:
-        raise SettingError(
-            f"--out: {folder} already holds {min(taken)}, which might be overwritten: choose another --out"
-        )
-    else:
-        write_manifest(folder, command, None)
-    for name, source in inputs.items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        with replacing(folder / name) as scratch:
-            shutil.copyfile(source, scratch)
-    write_text(folder / "config.yaml", as_yaml(tree))
-    if weights is not None:
-        write_manifest(folder, command, weights)
 
+    def __init__(self, path: Path, command: str, inputs: Collection[Path] = ()) -> None:
+        self.path = path
+        self.draft = path / ".draft"
+        self._command = command
+        self._inputs = inputs
+        self._lock = FileLock(path / ".lock", blocking=False)
+        self._manifest: dict[str, Any] = {}
+        self._fingerprint: str | None = None
 
-def write_manifest(folder: Path, command: str, weights: Weights | None) -> None:
-    """Write ``run.json`` and, if there are any, the weights."""
-    if weights and any(weights.values()):
-        with replacing(folder / "weights.pt") as scratch, scratch.open("wb") as file:
-            torch.save(weights, file)
-    manifest = {"format_version": FORMAT_VERSION, "command": command, "weights": weights and fingerprint(weights)}
-    write_text(folder / "run.json", json.dumps(manifest, indent=1) + "\n")
+    def open(self, config: Config, weights: Weights | None, extendable: Collection[str] = ()) -> None:
+        """Make the folder and save the settings in it, or check that it holds this very run.
+
+        Args:
+            config: The settings.
+            weights: Those that the results depend on; None if they are yet to be trained.
+            extendable: The settings that may change from one start to the next.
+        """
+        make_writable(self.path)
+        self._check_free()
+        self._take_lock()
+        tree, inputs = stored_form(config)
+        is_new = not (self.path / "run.json").exists()
+        if is_new:
+            self._write_manifest(weights=None, results=[])
+        else:
+            _check_same(self.path, self._command, config, tree, weights, extendable)
+            _upgrade(self.path)
+            self._manifest = read_manifest(self.path)
+            check_not_inputs([self.path / name for name in self._earlier_results()], self._inputs)
+        for name, source in inputs.items():
+            (self.path / name).parent.mkdir(exist_ok=True)
+            with replacing(self.path / name) as scratch:
+                shutil.copyfile(source, scratch)
+
+        self._fingerprint = self._manifest.get("weights")
+        write_text(self.draft / "config.yaml", as_yaml(tree))
+        if weights is not None:
+            self.store(weights)
+        if is_new or not (self.path / "config.yaml").exists():
+            self.publish()
+
+    def store(self, weights: Weights) -> None:
+        """Add the weights to the draft."""
+        self._fingerprint = fingerprint(weights)
+        if any(weights.values()):
+            with (self.draft / "weights.pt").open("wb") as file:
+                torch.save(weights, file)
+
+    def publish(self) -> None:
+        """Move the draft into the folder. New results, or new weights, take the place of all the earlier results."""
+        drafted = sorted(path.name for path in self.draft.iterdir())
+        results = [name for name in drafted if name not in _RECORDS]
+        has_new_weights = self._fingerprint != self._manifest.get("weights")
+        if not (results or has_new_weights):
+            results = self._earlier_results()
+        outdated = [self.path / name for name in self._earlier_results() if name not in results]
+        check_not_inputs([*outdated, *(self.path / name for name in drafted)], self._inputs)
+
+        for path in outdated:
+            path.unlink()
+        held = []
+        for name in drafted:
+            try:
+                move_file(self.draft / name, self.path / name)
+            except HeldFileError as error:  # It waits beside the old one, and the rest need not wait with it.
+                held.append(error)
+        self._write_manifest(self._fingerprint, results)
+        if held:
+            raise held[0]
+
+    def settings_text(self) -> str:
+        """The settings of this start, as YAML."""
+        is_drafted = (self.draft / "config.yaml").exists()
+        return ((self.draft if is_drafted else self.path) / "config.yaml").read_text(encoding="utf-8")
+
+    def close(self) -> None:
+        """Drop what was not published, and let other commands in."""
+        if self._lock.is_locked:
+            shutil.rmtree(self.draft, ignore_errors=True)
+            self._lock.release()
+
+    def _check_free(self) -> None:
+        taken = [path.name for path in self.path.iterdir() if _is_ours(path)]
+        if taken and not (self.path / "run.json").exists():
+            raise SettingError(
+                f"--out: {self.path} already holds {min(taken)}, which might be overwritten: choose another --out"
+            )
+
+    def _take_lock(self) -> None:
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise SettingError(
+                f"--out: another command is writing in {self.path}: wait for it to end, or choose another --out"
+            ) from None
+        shutil.rmtree(self.draft, ignore_errors=True)  # A command that was killed leaves its draft.
+        self.draft.mkdir()
+
+    def _earlier_results(self) -> list[str]:
+        """Those that are still there. Pipes and folders hold no result, and a name never leads out of the folder."""
+        listed = self._manifest.get("results", _UNLISTED_RESULTS)
+        return sorted(path.name for path in self.path.iterdir() if path.name in listed and path.is_file())
+
+    def _write_manifest(self, weights: str | None, results: list[str]) -> None:
+        self._manifest = {
+            "format_version": FORMAT_VERSION,
+            "command": self._command,
+            "weights": weights,
+            "results": results,
+        }
+        write_text(self.path / "run.json", json.dumps(self._manifest, indent=1) + "\n")
 
 
 def _upgrade(folder: Path) -> None:

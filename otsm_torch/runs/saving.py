@@ -1,5 +1,6 @@
 """Storing a link and a detector that were made in Python."""
 
+from contextlib import closing
 from pathlib import Path
 
 import torch
@@ -11,7 +12,7 @@ from ..link.link import Link
 from ..simulation.trial import evaluating
 from ..support.errors import SettingError, check_kind, quietly
 from .config import Config
-from .folder import open_folder
+from .folder import RunFolder
 from .trained import System, parts_of, weights_of
 
 _CURE = "keep each argument of your class as an attribute of the same name, and change none after it is made"
@@ -30,9 +31,10 @@ def save_run(folder: str | Path, link: Link, detector: nn.Module | None = None, 
     system = System(link, LMMSE() if detector is None else detector, decoder or Decoder())
     config = Config.of(system)
     check_faithful(config, link, system.detector)
-    folder = Path(folder).expanduser()
-    open_folder(folder, "save_run", config, weights_of(link, system.detector), extendable=())
-    return folder
+    with closing(RunFolder(Path(folder).expanduser(), "save_run")) as run:
+        run.open(config, weights_of(link, system.detector))
+        run.publish()
+    return run.path
 
 
 @torch.no_grad()

@@ -24,7 +24,7 @@ from ..theory.limits import Limit
 from .config import Config
 from .values import guess, read_yaml
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CONFIGS = next(Path(root) / "configs" for root in package_path if (Path(root) / "configs").is_dir())
 Weights = dict[str, dict[str, Tensor]]
 

@@ -54,9 +54,9 @@ class Command(OnLink):
             values = {COLUMNS[form]: bers[form][index] for form in FORMS}
             rows.append({"snr_db": snr_db, **values, "kind": "estimate" if is_estimate else "bound"})
             table.append({"SNR, dB": f"{snr_db:g}"} | {_LABELS[form]: f"{bers[form][index]:.3e}" for form in FORMS})
-        write_csv(job.folder / "bound.csv", rows)
+        write_csv(job.draft / "bound.csv", rows)
 
         title = "An estimate from errors in one or two symbols, and no bound" if is_estimate else "Union bound"
         curves = [Series({"name": _LABELS[form]}, list(map(Mark, snrs_db, bers[form]))) for form in FORMS]
-        save_curves(curves_figure(curves, title=f"{window_label(self.link)}. {title}"), curves, job.folder / "bound")
+        save_curves(curves_figure(curves, title=f"{window_label(self.link)}. {title}"), curves, job.draft / "bound")
         return job.finish(title, as_text(table))

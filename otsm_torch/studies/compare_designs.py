@@ -54,11 +54,11 @@ def rank_designs(
 
     if job.writes:
         with status("Writing the report"):
-            write_results(job.folder, results)
-            write_window(job.folder, subjects[0].link)
-            page = sections.open_page(job.folder, lead, notes, opening_lines(subjects[0].link, subjects[0].detector))
+            write_results(job.draft, results)
+            write_window(job.draft, subjects[0].link)
+            page = sections.open_page(job.draft, lead, notes, opening_lines(subjects[0].link, subjects[0].detector))
             sections.add_ranking(page, outcomes, table, goal.target)
-            sections.add_spectra(page, job.folder, outcomes, subjects[0])
+            sections.add_spectra(page, job.draft, outcomes, subjects[0])
             sections.add_training(page, training)
             page.finish(job.settings_text())
     return job.finish("\n".join([lead, *notes]), as_text(table), results)

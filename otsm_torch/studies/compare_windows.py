@@ -94,16 +94,16 @@ def compare_windows(
 
     if job.writes:
         with status("Writing the report"):
-            write_results(job.folder, results)
-            write_window(job.folder, subjects[0].link)
+            write_results(job.draft, results)
+            write_window(job.draft, subjects[0].link)
             link_lines = opening_lines(subjects[0].link, subjects[0].detector)
             gain = gain_plot(outcomes, by_rate, subjects[0], goal.target)
-            page = sections.open_page(job.folder, lead, notes, link_lines, gain)
+            page = sections.open_page(job.draft, lead, notes, link_lines, gain)
             sections.add_windows(page, outcomes, subjects, _write_union_bounds(job, outcomes), goal.target)
-            sections.add_spectra(page, job.folder, outcomes, subjects[0])
+            sections.add_spectra(page, job.draft, outcomes, subjects[0])
             if by_rate:
                 off_grid = [outcome for found in by_rate.values() for outcome in found]
-                write_csv(job.folder / "off_grid.csv", results_of(off_grid, goal.target))
+                write_csv(job.draft / "off_grid.csv", results_of(off_grid, goal.target))
                 sections.add_off_grid(page, off_grid_table, by_rate, goal.target)
             sections.add_training(page, training)
             page.finish(job.settings_text())
@@ -197,5 +197,5 @@ def _write_union_bounds(job: Job, outcomes: list[Outcome]) -> dict[str, Line]:
             bounds[case.window_name] = (snrs_db, bers)
             for snr_db, ber in zip(snrs_db, bers, strict=True):
                 rows.append({"snr_db": snr_db, "ber": ber, "window": case.window_name})
-    write_csv(job.folder / "bound.csv", rows)
+    write_csv(job.draft / "bound.csv", rows)
     return bounds

@@ -43,11 +43,14 @@ class Command(OnLink):
             job.open(weights)
         if not is_leader():
             return Results()
-        path = job.folder / "frames.npz" if job.out is None else _check_new(job.out)
+        path = job.draft / "frames.npz" if job.out is None else _check_new(job.out)
         with status("Exporting the frames"):
             export_frames(path, self.link, self.count, self.snr_db, self.detector, self.seed)
         if job.out is not None and job.config is not None:
             write_text(path.with_name(f"{path.name}.config.yaml"), as_yaml(job.config.dump()))
+        if job.out is None:
+            job.publish()
+            path = job.folder / path.name
         table = {"Frames": self.count, "Bits a frame": self.link.bits_per_frame, "SNR, dB": f"{self.snr_db:g}"}
         return Results(summary=f"{as_text([table])}\n\nFile: {path}")
 

@@ -73,9 +73,9 @@ class Command(OnLink):
         lead = f"The SNR in dB that {detector_label(self.detector)} needs for {goal.target}, with 95% intervals."
         table = _table(outcomes)
         with status("Writing the report"):
-            write_results(job.folder, results)
+            write_results(job.draft, results)
             method = "Each window is learned for its own limit, and each rival is tuned to it, coded and uncoded apart."
-            page = open_page(job.folder, lead, [method, *cyclic_notes(self.link)], link_lines)
+            page = open_page(job.draft, lead, [method, *cyclic_notes(self.link)], link_lines)
             fronts = {
                 coding: front_plot(found, goal.target, f"The front, {coding}") for coding, found in outcomes.items()
             }

@@ -9,12 +9,11 @@ from typing import Any, ClassVar
 from torch import nn
 from tqdm import tqdm
 
-from ..io.files import read_text
 from ..link.link import Link
 from ..report.opening import opening_lines
 from ..report.rows import Results
 from ..runs.config import Config
-from ..runs.folder import new_folder, open_folder
+from ..runs.folder import RunFolder, new_folder
 from ..runs.trained import StoredRun, Weights, fingerprint, parts_of, weights_of
 from ..simulation.counts import Counts
 from ..simulation.ledger import Ledger
@@ -35,7 +34,7 @@ class Job:
         tell: Gets messages on how the work goes.
 
     Attributes:
-        folder: Where it writes, once `open` has been called.
+        folder: Its run folder, once `open` has been called. Counts and checkpoints go here, and results into `draft`.
     """
 
     def __init__(
@@ -46,6 +45,21 @@ class Job:
         self.out = out
         self.folder = Path()
         self._tell = tell
+        self._run_folder: RunFolder | None = None
+
+    def run(self, study: "Seeded") -> Results:
+        """Do the study's work. However that ends, the folder is free afterwards."""
+        try:
+            return study.execute(self)
+        finally:
+            if self._run_folder is not None:
+                self._run_folder.close()
+
+    @property
+    def draft(self) -> Path:
+        """Where a process that `writes` puts its results. They reach the folder together, at `publish` or `finish`."""
+        assert self._run_folder is not None
+        return self._run_folder.draft
 
     @property
     def writes(self) -> bool:
@@ -62,13 +76,15 @@ class Job:
             with tqdm.external_write_mode():
                 self._tell(message)
 
-    def open(self, weights: Weights | None = None, extendable: Collection[str] = ()) -> None:
+    def open(
+        self, weights: Weights | None = None, extendable: Collection[str] = (), inputs: Collection[Path] = ()
+    ) -> None:
         """Make or reopen the folder. Call it once the settings are known to be good, and before the work."""
 
         def in_one_process(config: Config) -> Path:
-            folder = self.out or new_folder(self.name)
-            open_folder(folder, self.name, config, weights, extendable)
-            return folder
+            self._run_folder = RunFolder(self.out or new_folder(self.name), self.name, inputs)
+            self._run_folder.open(config, weights, extendable)
+            return self._run_folder.path
 
         if (config := self.config) is not None:
             self.folder = on_leader(lambda: in_one_process(config))
@@ -89,10 +105,19 @@ class Job:
                 ledger.save()
 
     def settings_text(self) -> str:
-        return read_text(self.folder / "config.yaml", "--out", 1)
+        assert self._run_folder is not None
+        return self._run_folder.settings_text()
+
+    def publish(self, weights: Weights | None = None) -> None:
+        """Put the draft, and any new weights, in the place of the folder's earlier results."""
+        if self._run_folder is not None:
+            if weights is not None:
+                self._run_folder.store(weights)
+            self._run_folder.publish()
 
     def finish(self, heading: str, table: str, results: Results | None = None) -> Results:
-        """The results, with the text that a command prints."""
+        """Publish the draft. Returns the results, with the text that a command prints."""
+        self.publish()
         if results is None:
             results = Results()
         report = self.folder / "report.html"

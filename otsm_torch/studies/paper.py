@@ -47,9 +47,9 @@ class Command(Seeded):
             )
         table = claims(measured)
         with status("Writing the report"):
-            write_csv(job.folder / "claims.csv", table)
-            write_data(job.folder, measured)
-            write_page(job.folder, measured, table, job.settings_text())
+            write_csv(job.draft / "claims.csv", table)
+            write_data(job.draft, measured)
+            write_page(job.draft, measured, table, job.settings_text())
         stated = [
             {"Claim": f"Fig. {row['figure']}: {row['claim']}", "Paper": row["paper"], "Measured": row["measured"]}
             for row in table

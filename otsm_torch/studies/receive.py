@@ -3,27 +3,21 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..io.files import replacing, write_arrays, write_text
+from ..io.files import write_arrays, write_text
 from ..io.tables import write_csv
 from ..modem.formats import SampleFile
 from ..modem.modem import Modem
 from ..modem.reception import COLUMNS, Reception
 from ..modem.sigmf_files import META_SUFFIX, annotated
 from ..modem.survey import survey
-from ..report.recording import FIGURES, outcome, write_report
+from ..report.recording import outcome, write_report
 from ..report.rows import Results
-from ..runs.folder import write_manifest
 from ..simulation.workers import is_leader
 from ..support.errors import IncompleteError, SettingError
 from .job import Job
 from .on_air import OnAir, progress_bar
 
 _MARKED = f"frames{META_SUFFIX}"
-# An earlier recording's files must not pass for this one's.
-_RESULTS = (
-    *("payload.bin", "payload.partial.bin", "missing.csv", "channel.npz", _MARKED),
-    *(f"{name}{suffix}" for name in FIGURES for suffix in (".png", ".pdf")),
-)
 _ANY_SETTING = ("",)
 
 
@@ -46,46 +40,28 @@ class Command(OnAir):
             raise SettingError("otsm receive needs a recording: try otsm receive heard.sigmf-meta --out runs/heard")
         modem, weights = self.modem(job, self.max_offset_hz)
         file, sample_rate_hz = modem._open_file(self.recording, self.sample_rate_hz, self.format)
-        _check_free(job.out)
-        job.open(extendable=_ANY_SETTING)
+        job.open(extendable=_ANY_SETTING, inputs=[Path(self.recording).expanduser(), file.path])
         if not is_leader():
             return Results()
-        write_manifest(job.folder, job.name, weights)
 
         with progress_bar("Reading") as progress:
             seen = survey(file, progress)
         with progress_bar("Receiving") as progress:
             reception = modem._receive(file, sample_rate_hz, seen, progress)
 
-        for name in _RESULTS:
-            (job.folder / name).unlink(missing_ok=True)
-        payload_path = _write_payload(job.folder, reception)
-        _write_tables(job.folder, reception)
+        payload_name = "payload.partial.bin" if reception.payload is None else "payload.bin"
+        (job.draft / payload_name).write_bytes(reception.partial)
+        _write_tables(job.draft, reception)
         if file.metadata is not None:
-            _mark_frames(job.folder, file, sample_rate_hz, modem, reception)
-        write_report(job.folder, Path(self.recording).name, sample_rate_hz, seen, modem, reception, job.settings_text())
+            _mark_frames(job.draft, file, sample_rate_hz, modem, reception)
+        write_report(job.draft, Path(self.recording).name, sample_rate_hz, seen, modem, reception, job.settings_text())
 
+        job.publish(weights)
         words = "\n".join([outcome(reception), *reception.notes])
-        results = job.finish(words, f"Payload: {payload_path}", Results(reception.frames))
+        results = job.finish(words, f"Payload: {job.folder / payload_name}", Results(reception.frames))
         if reception.payload is None:
             raise IncompleteError(results.summary)
         return results
-
-
-def _check_free(folder: Path | None) -> None:
-    """Only an earlier ``otsm receive``'s files may be replaced."""
-    if folder is None or (folder / "run.json").exists():
-        return
-    for name in (*_RESULTS, "frames.csv"):
-        if (folder / name).exists():
-            raise SettingError(f"--out: {folder} already holds {name}, which would be lost: choose another --out")
-
-
-def _write_payload(folder: Path, reception: Reception) -> Path:
-    path = folder / ("payload.partial.bin" if reception.payload is None else "payload.bin")
-    with replacing(path) as scratch:
-        scratch.write_bytes(reception.partial)
-    return path
 
 
 def _write_tables(folder: Path, reception: Reception) -> None:

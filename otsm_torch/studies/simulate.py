@@ -56,8 +56,8 @@ class Command(OnLink):
     def _report(self, job: Job, outcome: Outcome) -> Results:
         results = results_of([outcome])
         if results and job.writes:
-            write_results(job.folder, results)
+            write_results(job.draft, results)
             x = "snr_db" if self.ebn0_db is None else "ebn0_db"
             curves = telling_parts(series_of(results, x, "ber"))
-            save_curves(curves_figure(curves, x), curves, job.folder / "ber")
+            save_curves(curves_figure(curves, x), curves, job.draft / "ber")
         return job.finish("", as_text(describe_points(outcome)), results)

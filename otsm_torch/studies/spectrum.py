@@ -64,9 +64,9 @@ class Command(OnLink):
             return Results()
         name = type(self.link.window).__name__
         with status("Working out the spectrum"):
-            rows = write_spectra(job.folder, {name: case}, mask)
-            write_window(job.folder, self.link)
-            self._draw(job.folder, mask, band.excess_bandwidth)
+            rows = write_spectra(job.draft, {name: case}, mask)
+            write_window(job.draft, self.link)
+            self._draw(job.draft, mask, band.excess_bandwidth)
         heading = band_words([case])
         if mask and mask.bandwidth_hz:
             heading += f" On the mask, one bandwidth is {mask.bandwidth_hz / 1e6:g} MHz."

@@ -106,10 +106,10 @@ class Command(OnLink):
         with status("Estimating the spectra"):
             spectra = {design_label(stream.case): StreamSpectrum(stream.case.link, self.seed) for _, stream in pairs}
             rows = [self._row(model, stream, spectra[design_label(stream.case)]) for model, stream in pairs]
-            write_csv(job.folder / "stream.csv", rows)
+            write_csv(job.draft / "stream.csv", rows)
             links = {design_label(model.case): model.case.link for model, _ in pairs}
             estimates = {label: spectrum.density_db() for label, spectrum in spectra.items()}
-            save(spectra_plot(links, excess_bandwidth, estimates=estimates), job.folder / "spectra")
+            save(spectra_plot(links, excess_bandwidth, estimates=estimates), job.draft / "spectra")
         table = [
             {
                 "Window, detector": f"{row['window']}, {row['detector']}",

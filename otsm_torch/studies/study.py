@@ -70,4 +70,5 @@ def studying(
     except BaseException:
         if on_stop is not None and study is not None:
             on_stop(study.outcomes)
+            job.publish()
         raise

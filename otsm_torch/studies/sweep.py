@@ -113,7 +113,7 @@ class Command(OnLink):
             results.x = x
             results.y = self.y
             if job.writes:
-                write_results(job.folder, results)
+                write_results(job.draft, results)
             return results
 
         def ready(index: int) -> Case:
@@ -249,7 +249,7 @@ class Command(OnLink):
             figure = bandwidth_figure(curves, self.title or "", self.style, results.target)
         else:
             figure = curves_figure(curves, x, y, self.title or "", self.style, results.target)
-        save_curves(figure, curves, job.folder / ("tradeoff" if results.target else "ber"))
+        save_curves(figure, curves, job.draft / ("tradeoff" if results.target else "ber"))
 
 
 def _timed(outcome: Outcome) -> Outcome:

@@ -9,9 +9,9 @@ from typing import Any, cast
 from pytorch_lightning import Trainer
 
 from ..datasets import FrameFile
+from ..io.tables import write_csv
 from ..models import LinkModule, Training
 from ..report.rows import Results
-from ..runs.folder import write_manifest
 from ..runs.trained import CONFIGS, weights_of
 from ..runs.values import read_yaml
 from ..simulation.processes import rank, world_size
@@ -74,12 +74,13 @@ class Command(Comparing):
                 fit(make_trainer(folder, settings, *callbacks), module, frames)
             finally:
                 os.environ.pop(_FOLDER_VARIABLE, None)
-        if job.writes:
-            write_manifest(job.folder, job.name, weights_of(self.link, self.detector))
+        job.publish(weights_of(self.link, self.detector))
         if is_dev_run:
             return job.finish("The training step works. With trainer.fast_dev_run, nothing is measured.", "")
         if self.compare:
             job.tell("Measuring it beside the classical windows and detectors.")
+            if job.writes and progress.rows:  # So that the report links to it.
+                write_csv(job.draft / "progress.csv", progress.rows)
             results = self.measure(job, [subject], progress.rows, module.emission.limit)
         else:
             results = job.finish("Trained.", progress.summary(), Results(progress.rows))

@@ -62,9 +62,9 @@ class Command(OnLink):
         results = results_of(outcomes)
         title = f"{type(self.detector).__name__} at an Eb/N0 of {self.ebn0_db:g} dB"
         if job.writes:
-            write_results(job.folder, results)
+            write_results(job.draft, results)
             curves = telling_parts(series_of(results, "spectral_efficiency", "ber"))
-            save_curves(curves_figure(curves, "spectral_efficiency", title=title), curves, job.folder / "ber")
+            save_curves(curves_figure(curves, "spectral_efficiency", title=title), curves, job.draft / "ber")
         table = [
             {
                 "Waveform": outcome.case.columns["waveform"],

@@ -265,8 +265,8 @@ def _parts(link: Link, detector: nn.Module, decoder: Decoder | None) -> dict[str
 
 def _run(name: str, study: OnLink, out: str | Path | None) -> Results:
     if out is None:
-        return study.execute(Job(name, None, None))
+        return Job(name, None, None).run(study)
     config = Config.of(study)
     if (detector := vars(study)["detector"]) is not None:
         check_faithful(config, study.link, detector)
-    return study.execute(Job(name, config, Path(out).expanduser()))
+    return Job(name, config, Path(out).expanduser()).run(study)
