@@ -95,3 +95,33 @@ def test_sweeps_that_differ_are_refused(tmp_path, layout):
 def test_a_heading_that_is_unclear_is_refused(tmp_path, heading, reason):
     with pytest.raises(otsm.SettingError, match=reason):
         otsm.MeasuredAmplifier(saved(tmp_path, heading, bench()))
+
+
+def captured(delay, count=3000):
+    """A sum of tones, which is known at any time, and the amplifier's output so many samples late."""
+    random = np.random.default_rng(0)
+    frequencies = random.uniform(-0.12, 0.12, 100)
+    gains = 0.04 * (random.normal(size=100) + 1j * random.normal(size=100))
+    inputs, late = (np.exp(2j * np.pi * np.outer(np.arange(count) - by, frequencies)) @ gains for by in (0, delay))
+    return inputs, response(abs(late)) * late / abs(late)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("delay", [0, 0.3, 1, -2.5, 700.2])
+def test_captures_give_the_true_curve_whatever_their_delay(tmp_path, delay):
+    inputs, outputs = captured(delay)
+    np.savez(tmp_path / "pa.npz", input=inputs, output=outputs)
+    curve, note = read_amplifier(tmp_path / "pa.npz", None)
+    amplitudes = 10 ** (curve.input_db / 20)
+    found = 10 ** (curve.output_db / 20) * np.exp(1j * curve.phase)
+    np.testing.assert_allclose(found, response(amplitudes), rtol=3e-3)
+    assert f"{delay:.2f} samples late" in note if delay else "late" not in note
+
+
+def test_captures_that_cannot_be_lined_up_are_warned_of(tmp_path):
+    inputs, outputs = captured(1)
+    with pytest.warns(otsm.SettingWarning, match="1.0 rows late"):
+        read_amplifier(saved(tmp_path, "Vin (V),Vout (V)", abs(np.c_[inputs, outputs])), None)
+    np.savez(tmp_path / "pa.npz", input=inputs, output=outputs * np.exp(2e-3j * np.arange(len(outputs))))
+    with pytest.warns(otsm.SettingWarning, match="one carrier"):
+        read_amplifier(tmp_path / "pa.npz", None)

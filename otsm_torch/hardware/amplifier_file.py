@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..io.headings import Quantity, unit_of
 from ..io.user_table import Column, UserTable, read_table
 from ..support.errors import SettingError, warn
+from .amplifier_captures import aligned, delay_of, is_capture, misfit
 from .amplifier_fit import AmplifierCurve, fitted, is_scattered, largest_gap_db
 
 _LEVEL_WORDS = r"p|v|a|am|power|pwr|level|amplitude|amp|magnitude|mag|voltage|rf|pa|measured|meas|avg|average|signal"
@@ -29,6 +30,7 @@ _DB_OFFSETS = {"dbm": 0, "dbw": 30, "db": 0, "dbfs": 0}
 # A value x in a linear unit is factor · log10(x) + offset in dB.
 _LINEAR_UNITS = {"uw": (10, -30), "mw": (10, 0), "w": (10, 30), "v": (20, 0), "mv": (20, -60)}
 _MOST_GAP_BETWEEN_SWEEPS_DB = 0.25
+_MOST_MISFIT = 0.1
 
 Roles = dict[Quantity, Column]
 
@@ -47,7 +49,7 @@ def read_amplifier(name: str | Path, units: str | None) -> tuple[AmplifierCurve,
 
 def _read(table: UserTable, roles: Roles, units: str | None) -> tuple[AmplifierCurve, str]:
     table.check_lengths(roles.values())
-    points = _points(table, roles, _units_of(table, roles, units))
+    points, delay = _points(table, roles, _units_of(table, roles, units))
     has_power = np.isfinite(points.gain_db)  # A row of zero power says nothing.
     values = np.stack([points.input_db, points.output_db, points.phase], axis=1)
     first_occurrences = np.unique(values, axis=0, return_index=True)[1]
@@ -56,12 +58,12 @@ def _read(table: UserTable, roles: Roles, units: str | None) -> tuple[AmplifierC
         raise table.fault("it must have three or more different input powers: give a sweep of the power")
 
     curve = points.at(rows)
-    remark = ""
+    remark = f"The output is {delay:.2f} samples late, and is lined up with the input. " if delay else ""
     if scattered := is_scattered(curve):
         if not table.was_read_by_position:  # A stored run must open, and is warned of below.
             _check_sweeps_agree(table, roles, points, np.flatnonzero(has_power))
         curve = fitted(curve)
-        remark = f"Its {len(rows)} points scatter, so a smooth curve is fitted through them."
+        remark += f"Its {len(rows)} points scatter, so a smooth curve is fitted through them."
     if curve.output_db[1] <= curve.output_db[0]:
         raise table.fault("its output does not rise with its input: if a column is a gain, head it 'Gain (dB)'")
 
@@ -71,7 +73,7 @@ def _read(table: UserTable, roles: Roles, units: str | None) -> tuple[AmplifierC
     elif not is_in_order:
         table.warn_of_stored_results("its columns are not the input, the output and the phase, in that order")
     note = table.note({column: quantity.name for quantity, column in roles.items()}, remark)
-    return replace(curve, is_revised=scattered or not is_in_order), note
+    return replace(curve, is_revised=scattered or not is_in_order, was_aligned=bool(delay)), note
 
 
 def _find_roles(table: UserTable) -> Roles:
@@ -134,14 +136,37 @@ def _holds_complex_samples(roles: Roles) -> bool:
     return _OUTPUT in roles and np.iscomplexobj(roles[_OUTPUT].cells)
 
 
-def _points(table: UserTable, roles: Roles, units: dict[Quantity, str]) -> AmplifierCurve:
-    """Every row, in the file's order."""
+def _points(table: UserTable, roles: Roles, units: dict[Quantity, str]) -> tuple[AmplifierCurve, float]:
+    """Every row, in the file's order, and the delay that was taken out of the outputs."""
     if _holds_complex_samples(roles) and (units.get(_INPUT), units[_OUTPUT]) == ("v", "v") and _PHASE not in roles:
-        inputs = table.numbers(roles[_INPUT])
-        outputs = table.numbers(roles[_OUTPUT])
-        phase = np.angle(outputs * inputs.conj())
-        return AmplifierCurve(_in_db(np.abs(inputs), "v"), _in_db(np.abs(outputs), "v"), phase)
+        return _points_of_samples(table, table.numbers(roles[_INPUT]), table.numbers(roles[_OUTPUT]))
+    points = _points_of_levels(table, roles, units)
+    # Powers cannot be interpolated as samples can, and a phase shift between the wrong samples cannot be mended.
+    inputs = _amplitudes(points.input_db)
+    outputs = _amplitudes(points.output_db)
+    if is_capture(inputs) and (delay := delay_of(inputs, outputs)):
+        warn(
+            f"{table.path}: its output seems to be {delay:.1f} rows late, which spoils the curve: "
+            "line the two up, or save them as complex samples"
+        )
+    return points, 0.0
 
+
+def _points_of_samples(table: UserTable, inputs: NDArray, outputs: NDArray) -> tuple[AmplifierCurve, float]:
+    delay = 0.0
+    if is_capture(inputs):
+        if delay := delay_of(inputs, outputs):
+            inputs, outputs = aligned(inputs, outputs, delay)
+        if (share := misfit(inputs, outputs)) > _MOST_MISFIT:
+            warn(
+                f"{table.path}: its input does not explain {share:.0%} of its output's power, so the curve means "
+                "little: check that both captures are of one signal, with one sample rate and one carrier"
+            )
+    phase = np.angle(outputs * inputs.conj())
+    return AmplifierCurve(_in_db(np.abs(inputs), "v"), _in_db(np.abs(outputs), "v"), phase), delay
+
+
+def _points_of_levels(table: UserTable, roles: Roles, units: dict[Quantity, str]) -> AmplifierCurve:
     values = {role: table.real_numbers(column) for role, column in roles.items()}
     levels_db = {}
     for role in values.keys() - {_PHASE}:
@@ -152,6 +177,12 @@ def _points(table: UserTable, roles: Roles, units: dict[Quantity, str]) -> Ampli
     output_db = levels_db[_OUTPUT] if _OUTPUT in roles else input_db + levels_db[_GAIN]
     phase = values.get(_PHASE, np.zeros_like(input_db))
     return AmplifierCurve(input_db, output_db, np.radians(phase) if units.get(_PHASE) == "deg" else phase)
+
+
+def _amplitudes(levels_db: NDArray) -> NDArray:
+    """As shares of the largest. NaN gives zero."""
+    levels_db = np.nan_to_num(levels_db, nan=-1e300)
+    return 10 ** ((levels_db - levels_db.max()) / 20)
 
 
 def _in_db(values: NDArray, unit: str) -> NDArray:

@@ -233,7 +233,7 @@ class MeasuredAmplifier(Amplifier):
     """A table of input power, output power and phase, with a smooth curve through it.
 
     Under the table it is linear, and beyond it the output stays level. It saturates where its output is largest.
-    Scattered samples are fitted first.
+    Scattered samples are fitted first, and complex captures of the input and the output are lined up in time.
 
     Example:
         >>> _ = Path("pa.csv").write_text("Pin (dBm),Pout (dBm)\\n-20,0\\n-10,9.8\\n-5,13\\n0,14")
@@ -258,6 +258,7 @@ class MeasuredAmplifier(Amplifier):
         curve, self.note = read_amplifier(path, units)
         self.path = path
         self._reading_revised = curve.is_revised
+        self._was_aligned = curve.was_aligned
         # Both powers count from saturation. The gain is tabulated at evenly spaced input levels.
         input_db = curve.input_db - curve.input_db[curve.saturation]
         output_db = curve.output_db - curve.output_db[curve.saturation]
