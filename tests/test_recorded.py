@@ -69,6 +69,16 @@ def test_a_replay_equals_the_convolution_with_the_files_gains(tmp_path, name):
     assert error < 1e-4 and link.channel.power_db == pytest.approx(10 * np.log10(power), abs=0.05)
 
 
+@pytest.mark.parametrize("tau_shape", [(2, 1, 3), (2, 1, 1, 1, 3)])
+def test_the_ray_tracers_passband_pair_is_one_complex_channel_and_is_warned_of(tmp_path, tau_shape):
+    gains = np.array([[3 + 4j, -2j, 1], [1j, 2, -1]])
+    a = gains.reshape(2, 1, 1, 1, 3)
+    arrays = {"a": (a.real, a.imag), "tau": np.broadcast_to(DELAYS / RATE, tau_shape)}
+    with pytest.warns(otsm.SettingWarning, match=r"paths\.cir"):
+        paths = replay(tmp_path / "a.npz", arrays, count=20)
+    np.testing.assert_allclose(np.unique(paths.gains, axis=0), np.unique(gains, axis=0) / 18**0.5, atol=1e-6)
+
+
 def test_the_normalisation_is_as_stated(tmp_path, otsm_command):
     path = save(tmp_path / "h.npz", layouts(varying_gains(20, 3 * 256))["taps.npz"])
     assert "60 recorded frames" in (
@@ -153,6 +163,8 @@ def test_each_receiver_of_the_ray_tracer_is_a_record(tmp_path):
         (3, 768, {"bandwidth": 3}, {}),
         (16, 33, {"bandwidth": 16, "sampling_frequency": 1 / 8}, {}),
         (16, 1, {"Fs": 16, "bandwidth": 10}, {}),
+        (16, 1, {"sampling_frequency": 16}, {}),
+        (16, 33, {"fs": 16, "sampling_frequency": 1 / 8}, {}),
         (16, 1, {}, {"tap_rate_hz": 16 * RATE}),
     ],
 )
@@ -187,6 +199,7 @@ def test_an_hdf5_attribute_gives_the_sample_rate(tmp_path):
         ({"H": np.ones((2, 1, 4))}, {}, "frequency responses", 3),
         ({"h": np.ones((2, 1, 4)), "tau": np.arange(4)}, {}, "uses h, and not tau", 3),
         ({"h": np.ones((2, 65, 4)), "fs": RATE / 4}, {}, "tap_rate_hz", 3),
+        ({"h": np.ones((2, 1, 4)), "sampling_frequency": 14e3}, {}, "tap_rate_hz", 3),
         ({"h": np.ones((2, 512, 4))}, {"gain_rate_hz": 2 * RATE}, "tap_rate_hz", 3),
         ({"h": np.array([[[1, 1]], [[0, 0]]])}, {}, "1 of its 2 records", 1),
         ({"gains": [1, 1], "delays": [0, 2e-6], "dopplers": [0, 1]}, {}, "delays in samples", 0),

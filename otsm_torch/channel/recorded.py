@@ -134,7 +134,7 @@ class RecordedChannel(PathModel):
             return self._stated_tap_rate_hz
         rate_hz = self._recording.sample_rate_hz
         # Fading is often saved at far fewer steps than samples. So a low rate may be that of the time steps alone.
-        may_be_gain_rate = self._varies and self._stated_gain_rate_hz in (None, rate_hz)
+        may_be_gain_rate = self._stated_gain_rate_hz == rate_hz or (self._varies and not self._stated_gain_rate_hz)
         if rate_hz and may_be_gain_rate and rate_hz < link_rate_hz * (1 - _RATE_TOLERANCE):
             return None
         return rate_hz

@@ -31,6 +31,7 @@ class Recording:
         gain_rate_hz: The rate of the time steps, if the file states it.
         tap_rate_hz: The rate of the taps, if the file states it.
         sample_rate_hz: A rate that the file gives without saying what it is the rate of.
+        is_revised: Whether run folders of format 3 may have taken another channel from the same file.
     """
 
     gains: NDArray
@@ -40,6 +41,7 @@ class Recording:
     gain_rate_hz: float | None = None
     tap_rate_hz: float | None = None
     sample_rate_hz: float | None = None
+    is_revised: bool = False
 
 
 class _Contents:
@@ -114,6 +116,13 @@ def _sionna_paths(contents: _Contents) -> Recording:
     """``a`` ends in ``(path, time)``. The ray tracer's ``tau`` has 3 or 5 axes, and a channel model's has one more."""
     a = contents.take("a")
     tau = contents.take("tau")
+    is_passband = _is_passband_pair(a, tau)
+    if is_passband:
+        warn(
+            f"{contents.path}: a is the ray tracer's paths.a, which lacks the phase that each delay gives the carrier, "
+            "so the paths add up wrongly: save a and tau from paths.cir()"
+        )
+        a = a[..., None]
     if tau.ndim in (3, 5):
         a = _join_parts(a)
     is_traced = a.ndim in (5, 6) and tau.ndim in (3, 5) and tau.shape[-1] == a.shape[4]
@@ -121,7 +130,15 @@ def _sionna_paths(contents: _Contents) -> Recording:
         a = _traced_records(a, contents)
     elif a.ndim != 3:
         a = _batch_records(a, contents)
-    return Recording(a.swapaxes(1, 2), tau.reshape(-1, a.shape[1]), "seconds")
+    return Recording(a.swapaxes(1, 2), tau.reshape(-1, a.shape[1]), "seconds", is_revised=is_passband)
+
+
+def _is_passband_pair(a: NDArray, tau: NDArray) -> bool:
+    """``paths.a`` is the real parts and the imaginary parts, each ``(rx, rx antenna, tx, tx antenna, path)``."""
+    if a.ndim != 6 or len(a) != 2 or np.iscomplexobj(a):
+        return False
+    receivers, _, transmitters, _, paths = a.shape[1:]
+    return tau.shape in (a.shape[1:], (receivers, transmitters, paths))
 
 
 def _matlab_paths(contents: _Contents) -> Recording:
@@ -190,13 +207,21 @@ def _warn_of_other_channels(contents: _Contents) -> None:
 
 
 def _with_rates(recording: Recording, contents: _Contents) -> Recording:
-    """Sionna spaces its taps by ``bandwidth``. Beside ``fs``, that name means the width of a signal."""
-    gain_rate_hz = _rate_of_sample_times(contents)
-    tap_rate_hz = None
-    sample_rate_hz = contents.rate("sampling_frequency", *_SAMPLE_RATE_NAMES)
-    if recording.delay_unit == "taps" and not any(contents.has(name) for name in _SAMPLE_RATE_NAMES):
-        tap_rate_hz = contents.rate("bandwidth")
-    return replace(recording, gain_rate_hz=gain_rate_hz, tap_rate_hz=tap_rate_hz, sample_rate_hz=sample_rate_hz)
+    """Sionna spaces its time steps by ``sampling_frequency``, and its taps by ``bandwidth``.
+
+    Beside ``fs``, a ``bandwidth`` is the width of a signal. Alone, a ``sampling_frequency`` may space the taps too.
+    """
+    step_rate_hz = contents.rate("sampling_frequency")
+    sample_rate_hz = contents.rate(*_SAMPLE_RATE_NAMES)
+    has_taps = recording.delay_unit == "taps"
+    tap_rate_hz = contents.rate("bandwidth") if has_taps and not sample_rate_hz else None
+    return replace(
+        recording,
+        gain_rate_hz=_rate_of_sample_times(contents) or step_rate_hz,
+        tap_rate_hz=tap_rate_hz,
+        sample_rate_hz=sample_rate_hz or step_rate_hz,
+        is_revised=recording.is_revised or bool(has_taps and step_rate_hz and not tap_rate_hz),
+    )
 
 
 def _rate_of_sample_times(contents: _Contents) -> float | None:
