@@ -14,6 +14,8 @@ from .files import read_text, write_text
 Rows = Sequence[Mapping[str, Any]]
 _FORMULA_STARTS = "=", "+", "-", "@"
 _MOST_ROWS_SHOWN = 200
+# These columns hold names, also where one looks like a number, as 1.10 does.
+_NAME_COLUMNS = "case", "curve", "run", "rival", "window", "detector", "window_label", "detector_label"
 
 
 class Table(list[dict[str, Any]]):
@@ -81,18 +83,19 @@ def read_csv(path: Path, what: str) -> Table:
         raise SettingError(f"{what}: {path} is not a table ({error}): is it the right file?") from None
     table = Table()
     for cells in cells_by_row:
-        row = {name.strip(): _as_value(cell, delimiter) for name, cell in cells.items() if name}
+        row = {name.strip(): _as_value(name.strip(), cell, delimiter) for name, cell in cells.items() if name}
         if any(value is not None for value in row.values()):
             table.append(row)
     return table
 
 
-def _as_value(cell: str | None, delimiter: str) -> Any:
+def _as_value(column: str, cell: str | None, delimiter: str) -> Any:
     text = (cell or "").strip()
     digits = text if delimiter == "," else text.replace(",", ".")
-    for kind in (int, float):
-        with suppress(ValueError):
-            return kind(digits)
+    if column not in _NAME_COLUMNS:
+        for kind in (int, float):
+            with suppress(ValueError):
+                return kind(digits)
     if text.startswith("'") and _looks_like_a_formula(text[1:]):
         return text[1:]
     return text or None

@@ -200,12 +200,13 @@ def parse_call(name: str, text: str) -> tuple[str, list[str], dict[str, str]]:
     head, bracket, rest = text.strip().partition("(")
     if not bracket:
         return head, [], {}
+    source = f"f({rest}"
     try:
-        call = ast.parse(f"f({rest}", mode="eval").body
+        call = ast.parse(source, mode="eval").body
         if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
             raise SyntaxError
-        positional = [_as_text(argument) for argument in call.args]
-        named = {str(keyword.arg): _as_text(keyword.value) for keyword in call.keywords}
+        positional = [_as_text(argument, source) for argument in call.args]
+        named = {str(keyword.arg): _as_text(keyword.value, source) for keyword in call.keywords}
         return head.strip(), positional, named
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise SettingError(
@@ -213,8 +214,10 @@ def parse_call(name: str, text: str) -> tuple[str, list[str], dict[str, str]]:
         ) from None
 
 
-def _as_text(node: ast.expr) -> str:
-    if isinstance(node, ast.Constant):
-        return str(node.value)
-    # Python reads a name such as TDL-C as a difference, and a path as a quotient.
-    return ast.unparse(node).replace(" - ", "-").replace(" / ", "/")
+def _as_text(node: ast.expr, source: str) -> str:
+    """As it was typed. To Python, the folder in ``runs/1.10/a.npz`` is the number 1.1."""
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        return node.value
+    if any(isinstance(part, ast.Dict) for part in ast.walk(node)):  # YAML needs a space after each colon.
+        return ast.unparse(node)
+    return ast.get_source_segment(source, node) or ""
