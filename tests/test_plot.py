@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import otsm_torch as otsm
+from otsm_torch.io.tables import write_csv
+from otsm_torch.runs.values import parse_call
 
 MEASURED = {"snr_db": 10.0, "ebn0_db": 7.0, "ber": 0.01, "ber_low": 0.008, "ber_high": 0.012}
 MEASURED |= {"frames": 100, "frame_errors": 10, "fer": 0.1, "fer_low": 0.01, "fer_high": 0.4}
@@ -34,12 +36,23 @@ def drawn(axes):
         "Es/N0,LMMSE BER (%),EP BER\n0,20,10%\n5,2,1%",
         "Detector,SNR,BER\nLMMSE,0,0.2\nEP,0,0.1\nLMMSE,5,0.02\nEP,5,0.01",
         "BER,Who,SNR\n0.2,LMMSE,0\n0.02,LMMSE,5\n0.1,EP,0\n0.01,EP,5",
+        "LMMSE,,EP,\nX,Y,X,Y\n5,0.02,0,0.1\n0,0.2,5,0.01",
+        "Figure 3\nLMMSE;;EP\nSNR (dB);BER;SNR (dB);BER\n0;0,2;0;0,1\n5;0,02;5;0,01",
+        "LMMSE,LMMSE,EP,EP\nSNR,BER,SNR,BER\n0,0.2,0,0.1\n5,0.02,5,0.01",
     ],
 )
 def test_several_curves_in_one_file(theirs, text):
     assert drawn(otsm.plot(theirs(text))) == {
         "theirs, LMMSE": [[0, 0.2], [5, 0.02]],
         "theirs, EP": [[0, 0.1], [5, 0.01]],
+    }
+
+
+def test_a_digitisers_curves_may_differ_in_length_and_be_named_by_numbers(theirs):
+    text = "1.1,,1.10,\nX,Y,X,Y\n0,0.2,1,0.1\n,,2,0.01\n,,3,0.001\n,,4,0.0001\n"
+    assert drawn(otsm.plot(theirs(text))) == {
+        "theirs, 1.1": [[0, 0.2]],
+        "theirs, 1.10": [[1, 0.1], [2, 0.01], [3, 0.001], [4, 0.0001]],
     }
 
 
@@ -138,3 +151,24 @@ def test_the_users_own_savefig_embeds_truetype(tmp_path):
 def test_names_in_a_pgfplots_table_are_text_to_tex(tmp_path):
     otsm.plot([MEASURED | {"case": "10% & #2_a"}], x="case", out=tmp_path / "figure.dat")
     assert (tmp_path / "figure.dat").read_text().splitlines()[-1].startswith(r"{10\% \& \#2\_a} 0.01")
+
+
+NAMES = ["1.1", "1.10", "007", "1e3", "1_0", "nan", "-2"]
+
+
+@pytest.mark.parametrize("column", ["case", "curve", "run"])
+def test_names_that_look_like_numbers_come_back_from_a_table_as_they_were(tmp_path, column):
+    write_csv(tmp_path / "ber.csv", [MEASURED | {column: name} for name in NAMES])
+    assert list(drawn(otsm.plot(tmp_path / "ber.csv"))) == NAMES
+
+
+def test_flags_and_configs_keep_text_that_looks_like_a_number(tmp_path, otsm_command):
+    (tmp_path / "1.10").write_text("SNR,BER a,BER b\n0,0.1,0.2\n5,0.01,0.02")
+    (tmp_path / "plot.yaml").write_text("runs: [1.10]\nlabels: [1.10, 007]")
+    for line in ("plot 1.10 --labels 1.10 007 --out 2.50", "plot --config plot.yaml --out 2.50"):
+        assert "  1.10\n  007\n\nFiles: 2.50" in otsm_command(line)
+
+
+def test_a_path_among_a_classes_arguments_is_kept_as_it_was_typed():
+    _, positional, named = parse_call("channel", "Recorded(runs/1.10/a.npz, path=1e3, other=bench-1_0)")
+    assert positional == ["runs/1.10/a.npz"] and named == {"path": "1e3", "other": "bench-1_0"}

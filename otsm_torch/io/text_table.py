@@ -1,5 +1,6 @@
 """Finding a table in a text file: its titles, its heading and its rows."""
 
+import itertools
 import re
 import unicodedata
 from collections import Counter
@@ -53,6 +54,7 @@ class TextTable:
         above: Every line of text above the rows, comments too.
         delimiter: What parts the cells.
         gap: The number of a line just above the rows that may be a missing value; else 0.
+        pair_names: Where the columns come in pairs, each under a name of its own: those names.
     """
 
     rows: list[Line]
@@ -61,6 +63,7 @@ class TextTable:
     above: list[str]
     delimiter: str
     gap: int
+    pair_names: list[str]
 
 
 def parse_table(text: str, may_be_one_column: bool = False) -> TextTable:
@@ -79,6 +82,7 @@ def parse_table(text: str, may_be_one_column: bool = False) -> TextTable:
         delimiter = SPACES
     texts = evenly_parted(list(content.values()), delimiter)
     lines = [Line(number, line, split(line, delimiter)) for number, line in zip(content, texts, strict=True)]
+    pair_names, lines = _without_pair_names(lines)
 
     likely_rows = [line for line in lines[:_SAMPLED_LINES] if delimiter != SPACES or not is_prose(line.cells)]
     numeric = _numeric_places(likely_rows or lines[:_SAMPLED_LINES])
@@ -96,7 +100,7 @@ def parse_table(text: str, may_be_one_column: bool = False) -> TextTable:
     if width == 1 and (inner := [number for number in gaps if rows[0].number < number < rows[-1].number]):
         raise LayoutError(f"line {inner[0]} has a cell with no value: fill it or remove it")
     gap = max((number for number in gaps if number < rows[0].number), default=0)
-    table = TextTable(rows, names, may_be_title, above, delimiter, gap)
+    table = TextTable(rows, names, may_be_title and not pair_names, above, delimiter, gap, pair_names)
     return _upright(_without_index(table))
 
 
@@ -107,6 +111,20 @@ def _without_comment(line: str) -> str:
     if comment and is_numbers_alone(line[: comment.start()]):
         return line[: comment.start()].rstrip()
     return line.strip(" ")
+
+
+def _without_pair_names(lines: list[Line]) -> tuple[list[str], list[Line]]:
+    """The names over a heading such as ``X,Y,X,Y``, as digitisers and merged cells give them, and the lines below."""
+    for index, (upper, heading) in enumerate(itertools.pairwise(lines[:_SAMPLED_LINES]), 1):
+        pair = heading.cells[:2]
+        count = _filled_width(heading.cells) // 2
+        if count < 2 or heading.cells[: 2 * count] != pair * count or not all(map(is_text, pair)):
+            continue
+        cells = (upper.cells + [""] * 2 * count)[: 2 * count]
+        names = cells[::2]
+        if all(names) and (not any(cells[1::2]) or cells[1::2] == names):  # pandas repeats each name.
+            return names, lines[index:]
+    return [], lines
 
 
 def _has_decimal_commas(lines: list[str]) -> bool:

@@ -62,6 +62,7 @@ class UserTable:
         lines: The line that each row is on, if the file is text.
         decimal_mark: That of its numbers; None if it is unclear.
         gap: The number of a line just above the rows that may be a missing value; else 0.
+        pair_names: Where the columns come in pairs, each under a name of its own: those names.
     """
 
     path: Path
@@ -71,6 +72,7 @@ class UserTable:
     lines: list[int] = field(default_factory=list)
     decimal_mark: str | None = "."
     gap: int = 0
+    pair_names: Sequence[str] = ()
 
     @property
     def has_names(self) -> bool:
@@ -219,6 +221,7 @@ def _from_text(path: Path, setting: str, table: TextTable, quantities: Sequence[
         lines=[row.number for row in table.rows],
         decimal_mark=decimal_mark(numeric_cells, table.delimiter),
         gap=table.gap,
+        pair_names=table.pair_names,
     )
 
 

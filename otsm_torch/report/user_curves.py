@@ -101,7 +101,7 @@ class UserCurves:
                 raise table.fault(f"{table.cell_words(x_column, int(lost.argmax()))} has no value: fill it")
             taken |= {x_column: x_axis.name, y_column: y_axis.name}
 
-            parts = {"name": self.name} | ({"column": _curve_name(y_column)} if len(pairs) > 1 else {})
+            parts = {"name": self.name} | ({"column": _curve_name(table, y_column)} if len(pairs) > 1 else {})
             names = self._naming_columns(places, used=[column for pair in pairs for column in pair])
             taken |= dict.fromkeys(names, "the curve's name")
             for name, rows in _groups(names, np.flatnonzero(~np.isnan(places))).items():
@@ -132,7 +132,7 @@ class UserCurves:
 
     def _by_places(self, x_axis: _Axis) -> list[tuple[Column, Column]]:
         table = self._table
-        if len(table.columns) != 2:
+        if len(table.columns) not in (2, 2 * len(table.pair_names)):
             raise table.fault(
                 f"it has {len(table.columns)} column(s) with no names: give x and then y, or head the columns as "
                 "'SNR (dB), BER LMMSE, BER EP'"
@@ -141,7 +141,7 @@ class UserCurves:
         named = [axis for axis in (_X_AXES["snr_db"], _X_AXES["ebn0_db"]) if axis.is_named_by(title)]
         if named and x_axis in _X_AXES.values() and x_axis not in named:
             raise table.fault(f"it speaks of {named[0].name}, but not over a column: head them as 'Eb/N0 (dB), BER'")
-        return [(table.columns[0], table.columns[1])]
+        return list(zip(table.columns[::2], table.columns[1::2], strict=True))
 
     def _by_names(self, x_axis: _Axis, y_axis: _Axis, y_was_given: bool) -> list[tuple[Column, Column]]:
         table = self._table
@@ -232,8 +232,10 @@ def _values(table: UserTable, column: Column, y: str) -> NDArray:
     return np.where(values > 0, values, np.nan)
 
 
-def _curve_name(column: Column) -> str:
-    """``BER (LMMSE)`` as ``LMMSE``."""
+def _curve_name(table: UserTable, column: Column) -> str:
+    """The name over its pair of columns, or else ``BER (LMMSE)`` as ``LMMSE``."""
+    if column.place < 2 * len(table.pair_names):
+        return table.pair_names[column.place // 2]
     text = column.heading.text
     name = re.sub(r"(?<![a-z])(ber|fer|bler|nmse|throughput|snr)(?![a-z])", "", column.heading.name or text, flags=re.I)
     name = name.strip(" _,:-")
