@@ -64,3 +64,8 @@ def test_papr_of_ofdm_follows_the_gaussian_formula():
 def test_a_long_root_raised_cosine_filter_leaves_no_interference():
     echoes = otsm.RootRaisedCosine(128, 0.25).pulse(torch.arange(129.0, dtype=torch.float64), matched=True)
     assert echoes[0] == pytest.approx(1) and 2 * echoes[1:].square().sum() < 1e-7
+
+
+@pytest.mark.parametrize(("window", "is_offset"), [("Hann", True), ("RootRaisedCosine", False)])
+def test_the_command_says_where_a_windows_band_lies(otsm_command, few_draws, window, is_offset):
+    assert ("half a subcarrier below the carrier" in otsm_command(f"spectrum --link.window {window}")) == is_offset

@@ -15,6 +15,7 @@ from ..simulation.case import Case
 from ..theory.limits import mask_margin_db
 from ..theory.spectrum import aclr_db, amplifier_figures, power_density
 from ..theory.waveform_statistics import papr_db
+from .opening import centre_notes
 from .rows import band_columns
 
 _STEPS_A_SAMPLE = 64
@@ -56,15 +57,16 @@ def write_spectra(folder: Path, cases: Mapping[str, Case], mask: Mask | None = N
 
 
 def band_words(cases: Sequence[Case]) -> str:
-    """Two sentences on the terms in which these cases' spectra are stated."""
+    """The terms in which these cases' spectra are stated."""
     excesses = dict.fromkeys(case.band.excess_bandwidth for case in cases)
     levels_db = dict.fromkeys(case.band.max_oobe_db for case in cases)
     edges = " or ".join(f"{band_edge(excess):g}" for excess in excesses)
-    return (
+    terms = (
         f"The OOBE is the share of the power beyond {edges} bandwidths from the centre, which is an excess bandwidth "
         f"of {' or '.join(f'{excess:g}' for excess in excesses)}. The occupied bandwidth, in symbol rates, leaves out "
         f"{' or '.join(f'{level_db:g}' for level_db in levels_db)} dB of the power."
     )
+    return " ".join([terms, *centre_notes(case.link for case in cases)])
 
 
 def describe_spectra(spectra: Rows, labels: Sequence[str]) -> Rows:

@@ -1,6 +1,7 @@
 """The lines that every command opens with: what link it simulates, and what the receiver is given."""
 
 import textwrap
+from collections.abc import Iterable
 
 from torch import nn
 
@@ -31,6 +32,13 @@ def opening_lines(link: Link, detector: nn.Module | None, varied: str = "") -> s
         if text
     ]
     return "\n".join([*described, *_notes(link), ""])
+
+
+def centre_notes(links: Iterable[Link]) -> list[str]:
+    """What has to be said beside these links' spectra, if one of them does not lie about the carrier."""
+    if not any(link.transmitter.shaper.centre for link in links):
+        return []
+    return ["Frequencies count from the band's centre, which under a window lies half a subcarrier below the carrier."]
 
 
 def cyclic_notes(link: Link) -> list[str]:

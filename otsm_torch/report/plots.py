@@ -125,7 +125,10 @@ def spectra_plot(
     density_of = smooth_density if mask is None else _density_against_mask
     labels = list(dict.fromkeys([*links, *estimates]))
     lowest_db = -40.0
-    with canvas("Spectra", "Frequency from the centre (bandwidths)", "Power density (dB)") as (figure, axes):
+    x_label = "Frequency from the band's centre (bandwidths)"
+    if any(link.transmitter.shaper.centre for link in links.values()):
+        x_label += "\nUnder a window, that is half a subcarrier below the carrier"
+    with canvas("Spectra", x_label, "Power density (dB)") as (figure, axes):
         for label, look in zip(labels, _dense_looks(labels), strict=True):
             frequency, density_db = density_of(links[label], span) if label in links else ([], [])
             lowest_db = min([lowest_db, *density_db])

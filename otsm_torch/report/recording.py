@@ -50,6 +50,8 @@ def write_report(
 
     figures = {"spectrum": _spectrum(seen, sample_rate_hz, modem)}
     text = "The spectrum is that of the whole recording, without its DC offset."
+    if modem.link.transmitter.shaper.centre:
+        text += " This link has a window, so its band lies half a subcarrier below the carrier."
     if len(reception.symbols):
         figures["constellation"] = _constellation(reception)
         text += (
@@ -90,7 +92,7 @@ def _spectrum(seen: Survey, sample_rate_hz: float, modem: Modem) -> Figure:
     relative = seen.density / max(seen.density.max(), 1e-300)
     density_db = 10 * np.log10(np.maximum(relative, 10 ** (-_SPECTRUM_DEPTH_DB / 10)))
     edge_khz = modem.bandwidth_hz / 2e3
-    with canvas("", "Frequency from the centre, kHz", "Power density, dB from its peak") as (figure, axes):
+    with canvas("", "Frequency from the receiver's carrier, kHz", "Power density, dB from its peak") as (figure, axes):
         axes.plot(seen.frequencies * sample_rate_hz / 1e3, density_db, color=_GOOD["color"], label="The recording")
         axes.axvspan(-edge_khz, edge_khz, color="#E69F00", alpha=0.15, linewidth=0, label="The modem's band")
         axes.set_ylim(min(density_db.min() - 2, -10), 2)

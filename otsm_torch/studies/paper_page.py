@@ -83,7 +83,8 @@ def _figure_2(measured: Measured) -> Figure:
 
 def _figure_3(densities: dict[str, Density]) -> Figure:
     title = "Figure 3: closed form and waveform"
-    with canvas(title, "Frequency from the centre (bandwidths)", "Power density (dB)") as (figure, axes):
+    x_label = "Frequency from the band's centre (bandwidths)\nThat is half a subcarrier below the carrier"
+    with canvas(title, x_label, "Power density (dB)") as (figure, axes):
         looks = looks_of([[class_words(window)] for window in densities])
         for index, (window, density) in enumerate(densities.items()):
             look = looks[index]

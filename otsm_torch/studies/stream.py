@@ -14,7 +14,7 @@ from ..io.tables import as_text, write_csv
 from ..link.link import Link
 from ..pulses.filter import Filter
 from ..pulses.root_raised_cosine import RootRaisedCosine
-from ..report.opening import opening_lines
+from ..report.opening import centre_notes, opening_lines
 from ..report.plots import spectra_plot
 from ..report.rows import Results, describe_ber
 from ..report.style import save
@@ -128,7 +128,7 @@ class Command(OnLink):
             f"At an SNR of {self.snr_db:g} dB. OOBE and PAPR are in dB; lengths and multiplications count samples. "
             f"The OOBE is that at an excess bandwidth of {excess_bandwidth:g}."
         )
-        return job.finish(heading, as_text(table), Results(rows))
+        return job.finish(" ".join([heading, *centre_notes(links.values())]), as_text(table), Results(rows))
 
     def _row(self, model: Outcome, stream: Outcome, spectrum: StreamSpectrum) -> dict[str, Any]:
         link = model.case.link
