@@ -1,5 +1,6 @@
 """From bytes to samples and back."""
 
+import contextlib
 import os
 import warnings
 from pathlib import Path
@@ -90,6 +91,24 @@ def test_the_shipped_modem_through_fading_and_cheap_radios():
     for number, row in enumerate(reception.frames):
         assert row["number"] == number and row["frequency_offset_hz"] == pytest.approx(19e3, abs=600)
         assert row["start"] == pytest.approx(20000.4 + number * 4 * modem.link.samples_per_frame, abs=4)
+
+
+def test_an_amplifiers_drive_is_the_clean_signal_at_its_back_off():
+    clean = usual_modem().send(bytes(200))
+    drive = small_modem(amplifier=otsm.Saleh(back_off_db=15)).send(bytes(200))
+    frame_share = 256 / usual_modem().link.samples_per_frame  # The back-off does not count the guard.
+    np.testing.assert_allclose(drive, clean / 0.25 * 10 ** (-15 / 20) * frame_share**0.5, atol=1e-4)
+
+
+@pytest.mark.parametrize("amplifier", [None, otsm.Rapp(back_off_db=2)])
+def test_peaks_over_the_full_scale_are_lowered_and_not_cut(amplifier):
+    peaky = {"delay_bins": 64, "waveform": otsm.OTFS(), "pilots": otsm.EmbeddedPilot(boost_db=30)}
+    faint = small_modem(**peaky, amplifier=otsm.Rapp(back_off_db=40)).send(bytes(200))
+    peak = np.abs(faint).max()
+    with pytest.warns(otsm.SettingWarning, match="lowered") if amplifier else contextlib.nullcontext():
+        sent = small_modem(**peaky, amplifier=amplifier).send(bytes(200))
+    assert np.abs(sent).max() <= 1
+    np.testing.assert_allclose(sent, faint / peak, atol=1e-4)
 
 
 @pytest.mark.parametrize("rate_hz", [340e3, 2.048e6])

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import struct
 import tarfile
 import tempfile
@@ -28,7 +29,7 @@ SAMPLES = np.array([1, -1j, 0.5 + 0.25j, -0.125], np.complex64)
 
 def written(path, format=None):
     destination = Destination.of(path, format)
-    destination.write([SAMPLES[:1], SAMPLES[1:]], 4, 1e6, "A test")
+    destination.write([SAMPLES[:1], SAMPLES[1:]], 4, 1e6, "A test", on_written=lambda piece: None)
     return destination.path
 
 
@@ -300,6 +301,35 @@ def test_a_partial_message_exits_with_3_and_leaves_no_stale_payload(otsm_command
     assert not Path("heard/payload.bin").exists() and read_csv("heard/missing.csv") == [{"start": "53", "stop": "100"}]
 
 
+def oobe_db_of(samples, centre=0.0):
+    """From one long FFT, at four samples a symbol."""
+    density = np.abs(np.fft.fft(samples, 4 * len(samples))) ** 2
+    frequency = np.fft.fftfreq(len(density), 1 / 4)
+    return 10 * np.log10(density[np.abs(frequency - centre) > 0.625].sum() / density.sum())
+
+
+def test_send_prints_the_oobe_of_the_rounded_samples(otsm_command):
+    Path("a.bin").write_bytes(random_bytes(2000))
+    levels_db = []
+    for name, dtype in {"a.cf32": "<f4", "a.ci8": "i1"}.items():
+        printed = otsm_command(f"send a.bin {FLAGS} --out {name} --link.window RootRaisedCosine(16,0.2)")
+        (stated,) = re.findall(r"(-[\d.]+) dB", printed)
+        levels_db.append(oobe_db_of(np.fromfile(name, dtype).astype(float).view(complex)))
+        assert float(stated) == pytest.approx(levels_db[-1], abs=0.2)
+    assert levels_db[1] > levels_db[0] + 3
+    narrow = "--link.window RootRaisedCosine(16,0.2) --sample_rate_hz 299e3"
+    assert "holds nothing" in otsm_command(f"send a.bin {FLAGS} --out a.cf32 {narrow}")
+
+
+def test_send_states_a_windows_band_about_its_centre_and_about_the_carrier(otsm_command):
+    Path("a.bin").write_bytes(random_bytes(2000))
+    printed = otsm_command(f"send a.bin {FLAGS} --out a.cf32 --link.window Blackman")
+    samples = np.fromfile("a.cf32", np.complex64).astype(complex)
+    expected = [oobe_db_of(samples, centre=-1 / 32), oobe_db_of(samples)]
+    assert [float(stated) for stated in re.findall(r"(-[\d.]+) dB", printed)] == pytest.approx(expected, abs=0.2)
+    assert "7500 Hz, below the carrier" in printed and expected[1] > expected[0] + 3
+
+
 def test_a_wrong_format_is_named(otsm_command, no_figures):
     (32767 * usual_modem().send(bytes(50)).view(np.float32)).astype("<i2").tofile("a.cf32")
     assert "--format ci16" in otsm_command(f"receive a.cf32 {FLAGS} --sample_rate_hz {RATE_HZ} --out heard", code=3)
@@ -312,7 +342,7 @@ def test_the_commands_refuse_bad_input(otsm_command):
         "send": "needs a file",
         "send a.cf32 --out a.cf32": "--out",
         "send a.cf32 --out b.dat": "--format",
-        "send a.cf32 --out b.cf32 --sample_rate_hz 1e5": "sample_rate_hz",
+        "send a.cf32 --out b.cf32 --sample_rate_hz 48e3": "spacing_hz 750",
         "receive a.cf32": "--sample_rate_hz",
         "receive b.cf32": "no file",
     }.items():

@@ -27,7 +27,7 @@ from .packets import OVERHEAD_BYTES, longest_message, packet_count, packets_of
 from .reception import Collector, Reception, Units
 from .recordings import open_recording
 from .survey import Survey, survey
-from .transmission import transmitted
+from .transmission import Transmission, transmitted
 
 DEFAULT_RUN = "modem"
 _DEFAULT_SPACING_HZ = 15e3
@@ -105,14 +105,18 @@ class Modem:
         return f"Modem({self.symbol_rate_hz:g} symbols a second, {self.bytes_per_frame} bytes a frame)"
 
     def send(self, data: bytes, sample_rate_hz: float | None = None, repeat: int = 1) -> NDArray[np.complex64]:
-        """The samples that carry these bytes. An amplitude of 1 is the amplifier's saturation.
+        """The samples that carry these bytes: the link's `Link.drive`, for a radio whose full scale is 1.
+
+        An amplitude of 1 is to saturate the amplifier. Without one, the RMS amplitude is 0.25. If a peak would lie over
+        1, the whole signal is lowered until it fits, and nothing is cut off.
 
         Args:
             data: Up to 64 MiB.
             sample_rate_hz: Any rate that holds the band. By default four times the symbol rate.
             repeat: How often the message is sent, at least. A short one is repeated until it fills six frames.
         """
-        return np.concatenate(list(self._transmission(data, sample_rate_hz, repeat).pieces))
+        signal = self._transmission(data, sample_rate_hz, repeat)
+        return np.concatenate(list(signal.pieces(progress=lambda share: None)))
 
     def receive(self, recording: Any, sample_rate_hz: float | None = None, format: str | None = None) -> Reception:
         """Find the message in a recording.
@@ -134,7 +138,7 @@ class Modem:
 
     # Sending.
 
-    def _transmission(self, data: bytes, sample_rate_hz: float | None, repeat: int) -> "Transmission":
+    def _transmission(self, data: bytes, sample_rate_hz: float | None, repeat: int) -> Transmission:
         if not isinstance(data, bytes | bytearray | memoryview):
             raise SettingError(f"data must be bytes, got {type(data).__name__}: for text, give text.encode()")
         data = bytes(data)
@@ -144,25 +148,33 @@ class Modem:
         repeat = check_count("repeat", repeat, 1, _MOST_REPEATS)
         packets_a_copy = packet_count(len(data), self.bytes_per_frame)
         repeat = max(repeat, math.ceil(_FEWEST_FRAMES / packets_a_copy))
-        packets = itertools.chain.from_iterable(packets_of(data, self.bytes_per_frame) for _ in range(repeat))
         frames = repeat * packets_a_copy
         samples_per_symbol = sample_rate_hz / self.symbol_rate_hz
+
+        def drive() -> Iterator[NDArray[np.complex64]]:
+            packets = itertools.chain.from_iterable(packets_of(data, self.bytes_per_frame) for _ in range(repeat))
+            return transmitted(self.link, self._pattern, packets, samples_per_symbol)
+
         return Transmission(
-            pieces=transmitted(self.link, self._pattern, packets, samples_per_symbol),
+            link=self.link,
+            drive=drive,
             frames=frames,
             samples=math.ceil(frames * self._pattern.length * samples_per_symbol),
             sample_rate_hz=sample_rate_hz,
         )
 
     def _checked_rate(self, sample_rate_hz: float | None) -> float:
+        usual_rate_hz = _DEFAULT_SAMPLES_PER_SYMBOL * self.symbol_rate_hz
         if sample_rate_hz is None:
-            return _DEFAULT_SAMPLES_PER_SYMBOL * self.symbol_rate_hz
+            return usual_rate_hz
         sample_rate_hz = check_number("sample_rate_hz", sample_rate_hz)
         if not self._holds_band(sample_rate_hz):
+            spacing_hz = sample_rate_hz / _DEFAULT_SAMPLES_PER_SYMBOL / self.link.delay_bins
+            other_cure = f". Or fit the signal to it, with spacing_hz {spacing_hz:.3g}" if spacing_hz >= 1 else ""
             raise SettingError(
                 f"sample_rate_hz is {sample_rate_hz:g}, and this run's signal needs a sample rate from "
                 f"{math.ceil(self.bandwidth_hz)} to {_MOST_SAMPLES_PER_SYMBOL * self.symbol_rate_hz:.0f} Hz: "
-                f"give one in Hz, such as {_DEFAULT_SAMPLES_PER_SYMBOL * self.symbol_rate_hz:.0f}, and check the run"
+                f"give one in Hz, such as {usual_rate_hz:.0f}, and check the run{other_cure}"
             )
         return sample_rate_hz
 
@@ -230,16 +242,6 @@ class Modem:
         if abs(times[0] - times[1]) < WINDOW / 2 * self._pattern.length:
             del times[1]
         return any(synchroniser.finds_frame_near(time) for time in times)
-
-
-@dataclass(frozen=True)
-class Transmission:
-    """A signal whose pieces are made as they are read."""
-
-    pieces: Iterator[NDArray[np.complex64]]
-    frames: int
-    samples: int
-    sample_rate_hz: float
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Opening and writing a recording in any of the formats."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -131,9 +131,14 @@ class Destination:
         return Encoding.of(self.datatype)
 
     def write(
-        self, pieces: Iterable[NDArray[np.complex64]], count: int, sample_rate_hz: float, description: str
+        self,
+        pieces: Iterable[NDArray[np.complex64]],
+        count: int,
+        sample_rate_hz: float,
+        description: str,
+        on_written: Callable[[NDArray[np.complex64]], None],
     ) -> None:
-        """Write ``count`` samples atomically."""
+        """Write ``count`` samples atomically. ``on_written`` gets each piece as the file holds it, after rounding."""
         header = wav.wav_header(self.datatype, count, sample_rate_hz) if self.container == "wav" else b""
         digest = hashlib.sha512()
         with replacing(self.path) as scratch, scratch.open("wb") as file:
@@ -142,5 +147,6 @@ class Destination:
                 encoded = self.encoding.encode(piece)
                 digest.update(encoded)
                 file.write(encoded)
+                on_written(self.encoding.decode(np.frombuffer(encoded, self.encoding.dtype)))
         if self.container == "sigmf":
             sigmf_files.write_metadata(self.path, self.datatype, sample_rate_hz, digest.hexdigest(), description)

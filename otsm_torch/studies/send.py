@@ -1,21 +1,20 @@
 """``otsm send``."""
 
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ..io.files import check_file
 from ..io.tables import as_text
-from ..modem.modem import Transmission
+from ..modem.modem import Modem
 from ..modem.recordings import Destination
+from ..modem.spectrum_meter import SpectrumMeter
+from ..pulses.quadrature import band_edge
 from ..report.rows import Results
 from ..runs.folder import make_writable
 from ..simulation.workers import is_leader
 from ..support.errors import SettingError
+from ..theory.limits import Limit
 from .job import Job
 from .on_air import OnAir, progress_bar
 
@@ -44,6 +43,7 @@ class Command(OnAir):
         out = job.out or Path("runs") / f"send-{time.strftime('%Y%m%d-%H%M%S')}"
         if out.is_dir() or (out.exists() and out.samefile(source)):
             raise SettingError(f"--out must name the recording to write, and not {out}: try sent.sigmf-data")
+        destination = Destination.of(out, self.format or (None if job.out else "sigmf"))
         data = source.read_bytes()
         modem, _ = self.modem(job)
         signal = modem._transmission(data, self.sample_rate_hz, self.repeat)
@@ -51,13 +51,15 @@ class Command(OnAir):
             return Results()
 
         make_writable(out.parent)
-        destination = Destination.of(out, self.format or (None if job.out else "sigmf"))
-        destination.write(
-            pieces=_with_progress(signal),
-            count=signal.samples,
-            sample_rate_hz=signal.sample_rate_hz,
-            description=f"{signal.frames} frames of otsm-torch at {modem.symbol_rate_hz:g} symbols a second",
-        )
+        meter = SpectrumMeter(signal.sample_rate_hz / modem.symbol_rate_hz)
+        with progress_bar("Sending") as progress:
+            destination.write(
+                pieces=signal.pieces(progress),
+                count=signal.samples,
+                sample_rate_hz=signal.sample_rate_hz,
+                description=f"{signal.frames} frames of otsm-torch at {modem.symbol_rate_hz:g} symbols a second",
+                on_written=meter.add,
+            )
         seconds = signal.samples / signal.sample_rate_hz
         row = {
             "Bytes": f"{len(data):,}",
@@ -67,13 +69,20 @@ class Command(OnAir):
             "Seconds": f"{seconds:.3g}",
             "kbit/s": f"{8e-3 * len(data) * self.repeat / seconds:.0f}",
         }
-        return Results(summary=f"{as_text([row])}\n\nFile: {destination.path}")
+        spectrum = self._spectrum_words(meter, modem, signal.sample_rate_hz)
+        return Results(summary=f"{as_text([row])}\n\n{spectrum}\n\nFile: {destination.path}")
 
-
-def _with_progress(signal: Transmission) -> Iterator[NDArray[np.complex64]]:
-    with progress_bar("Sending") as progress:
-        done = 0
-        for piece in signal.pieces:
-            yield piece
-            done += len(piece)
-            progress(done / signal.samples)
+    def _spectrum_words(self, meter: SpectrumMeter, modem: Modem, sample_rate_hz: float) -> str:
+        edge = band_edge((self.run_limit() or Limit()).excess_bandwidth)
+        edge_hz = edge * modem.symbol_rate_hz
+        beyond = f"beyond {edge_hz / 1e3:g} kHz from the band's centre"
+        if edge_hz >= sample_rate_hz / 2:
+            return f"This sample rate holds nothing {beyond}, so the OOBE is set by the radio's own filter."
+        centre = modem.link.transmitter.shaper.centre
+        words = f"The samples as written have an OOBE of {meter.oobe_db(edge, centre):.1f} dB, {beyond}."
+        if centre:
+            words += (
+                f" That centre lies half a subcarrier, {-centre * modem.symbol_rate_hz:g} Hz, below the carrier."
+                f" About the carrier itself, the OOBE is {meter.oobe_db(edge, 0):.1f} dB."
+            )
+        return words
