@@ -172,3 +172,9 @@ def test_flags_and_configs_keep_text_that_looks_like_a_number(tmp_path, otsm_com
 def test_a_path_among_a_classes_arguments_is_kept_as_it_was_typed():
     _, positional, named = parse_call("channel", "Recorded(runs/1.10/a.npz, path=1e3, other=bench-1_0)")
     assert positional == ["runs/1.10/a.npz"] and named == {"path": "1e3", "other": "bench-1_0"}
+
+
+def test_a_figures_table_never_replaces_the_table_that_it_draws(tmp_path, otsm_command):
+    (tmp_path / "mine.dat").write_text("0 0.1\n5 0.01")
+    assert "is an input" in otsm_command("plot mine.dat --out mine.dat", code=2)
+    assert (tmp_path / "mine.dat").read_text() == "0 0.1\n5 0.01"

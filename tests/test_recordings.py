@@ -6,6 +6,7 @@ import re
 import struct
 import tarfile
 import tempfile
+import threading
 import wave
 from pathlib import Path
 
@@ -328,6 +329,31 @@ def test_send_states_a_windows_band_about_its_centre_and_about_the_carrier(otsm_
     expected = [oobe_db_of(samples, centre=-1 / 32), oobe_db_of(samples)]
     assert [float(stated) for stated in re.findall(r"(-[\d.]+) dB", printed)] == pytest.approx(expected, abs=0.2)
     assert "7500 Hz, below the carrier" in printed and expected[1] > expected[0] + 3
+
+
+@pytest.mark.parametrize(
+    ("file", "out"),
+    [("a.sigmf-data", "a.sigmf-meta"), ("a.sigmf-meta", "a.sigmf-data"), ("a.sigmf-data", "a --format sigmf")],
+)
+def test_send_keeps_its_input_under_any_name_of_the_pair(otsm_command, file, out):
+    Path(file).write_bytes(b"My only copy")
+    assert "is an input" in otsm_command(f"send {file} {FLAGS} --out {out}", code=2)
+    assert [path.read_bytes() for path in Path().iterdir()] == [b"My only copy"]
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes and links")
+def test_send_writes_through_a_link_and_into_a_pipe(otsm_command):
+    Path("a.bin").write_bytes(b"Hello")
+    Path("link.wav").symlink_to("true.wav")
+    os.mkfifo("pipe.wav")
+    piped = []
+    reader = threading.Thread(target=lambda: piped.append(Path("pipe.wav").read_bytes()), daemon=True)
+    reader.start()
+    for name in ("link.wav", "pipe.wav"):
+        otsm_command(f"send a.bin {FLAGS} --out {name}")
+    assert Path("link.wav").is_symlink() and Path("pipe.wav").is_fifo()
+    reader.join()
+    assert piped == [Path("true.wav").read_bytes()]
 
 
 def test_a_wrong_format_is_named(otsm_command, no_figures):

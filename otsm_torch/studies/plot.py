@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..io.files import check_not_inputs
 from ..report.curves import draw_curves, fit_x_axis, save_curves, y_words
 from ..report.rows import Results
 from ..report.series import Y_CHOICES, Series, telling_parts
@@ -52,9 +53,11 @@ class Command(Seeded):
     def execute(self, job: Job) -> Results:
         _, curves, figure = self.draw(self.runs, on_note=job.tell)
         stem, suffixes = where_to_save(job.out or new_folder(job.name))
+        paths = [Path(f"{stem}{suffix}") for suffix in suffixes]
+        check_not_inputs(paths, [Path(run).expanduser() for run in self.runs or []])
         save_curves(figure, curves, stem, suffixes)
         labels = "\n".join(f"  {curve.label}" for curve in curves)
-        files = ", ".join(f"{stem}{suffix}" for suffix in suffixes)
+        files = ", ".join(map(str, paths))
         return Results(summary=f"Curves:\n{labels}\n\nFiles: {files}")
 
     def draw(

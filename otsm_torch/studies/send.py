@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..io.files import check_file
+from ..io.files import check_file, check_not_inputs, is_stream
 from ..io.tables import as_text
 from ..modem.modem import Modem
 from ..modem.recordings import Destination
@@ -41,16 +41,18 @@ class Command(OnAir):
             raise SettingError("otsm send needs a file: try otsm send photo.jpg --out sent.sigmf-data")
         source = check_file(self.file, "file", _LARGEST_FILE_MEGABYTES)
         out = job.out or Path("runs") / f"send-{time.strftime('%Y%m%d-%H%M%S')}"
-        if out.is_dir() or (out.exists() and out.samefile(source)):
+        if out.is_dir():
             raise SettingError(f"--out must name the recording to write, and not {out}: try sent.sigmf-data")
         destination = Destination.of(out, self.format or (None if job.out else "sigmf"))
+        check_not_inputs(destination.files, [source])
         data = source.read_bytes()
         modem, _ = self.modem(job)
         signal = modem._transmission(data, self.sample_rate_hz, self.repeat)
         if not is_leader():
             return Results()
 
-        make_writable(out.parent)
+        if not is_stream(destination.path):
+            make_writable(out.parent)
         meter = SpectrumMeter(signal.sample_rate_hz / modem.symbol_rate_hz)
         with progress_bar("Sending") as progress:
             destination.write(
