@@ -9,6 +9,7 @@ import pytest
 import otsm_torch as otsm
 from otsm_torch.io.tables import write_csv
 from otsm_torch.runs.values import parse_call
+from otsm_torch.studies.cases import combinations
 
 MEASURED = {"snr_db": 10.0, "ebn0_db": 7.0, "ber": 0.01, "ber_low": 0.008, "ber_high": 0.012}
 MEASURED |= {"frames": 100, "frame_errors": 10, "fer": 0.1, "fer_low": 0.01, "fer_high": 0.4}
@@ -178,3 +179,7 @@ def test_a_figures_table_never_replaces_the_table_that_it_draws(tmp_path, otsm_c
     (tmp_path / "mine.dat").write_text("0 0.1\n5 0.01")
     assert "is an input" in otsm_command("plot mine.dat --out mine.dat", code=2)
     assert (tmp_path / "mine.dat").read_text() == "0 0.1\n5 0.01"
+
+
+def test_a_sweep_keeps_the_names_of_runs_that_look_like_numbers():
+    assert [each.cells["run"] for each in combinations({"run": ["1.1", "1.10"]}, {})] == ["1.1", "1.10"]

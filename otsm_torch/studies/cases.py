@@ -103,7 +103,8 @@ def _axis(key: str, values: list[Any]) -> list[tuple[Any, Any]]:
     """Each value with its cell. Two networks of one class and size differ only in their weights, and are numbered."""
     if key.lower() in _LISTS:
         raise SettingError(f"vary: {key} takes a list by itself: give --{key.lower()} 0:5:20")
-    cells = [_cell(value) for value in values]
+    names_folders = key.lower() == "run"  # Such a name is text, even if it is 1.10.
+    cells = [value if names_folders and isinstance(value, str) else _cell(value) for value in values]
     has_modules = any(isinstance(value, nn.Module) for value in values)
     if len(set(cells)) < len(cells) and not has_modules:
         raise SettingError(f"vary: {key} has one value twice: list each once")
