@@ -15,7 +15,7 @@ _WORTH_MOVING = 0.8  # A delay must leave at most this share of the misfit.
 def is_capture(inputs: NDArray) -> bool:
     """A signal's amplitude keeps rising and falling, and a sweep's does not."""
     steps = np.diff(np.abs(inputs))
-    return len(inputs) >= 8 * _EDGE and np.count_nonzero(steps[1:] * steps[:-1] < 0) >= _FEWEST_TURNS
+    return len(inputs) >= 8 * _EDGE and int(np.count_nonzero(steps[1:] * steps[:-1] < 0)) >= _FEWEST_TURNS
 
 
 def delay_of(inputs: NDArray, outputs: NDArray) -> float:

@@ -81,8 +81,8 @@ def _has_other_sign(file: SampleFile) -> bool:
         return False
     values = np.concatenate([file[start : start + _GLIMPSE_SAMPLES] for start in starts]).view(np.float32)
     reaches_both_ends = values.min() <= -1 and values.max() >= 1
-    inner = np.count_nonzero(np.abs(values) < 0.5)
-    outer = np.count_nonzero(np.abs(values) < 1) - inner
+    inner = int(np.count_nonzero(np.abs(values) < 0.5))
+    outer = int(np.count_nonzero(np.abs(values) < 1)) - inner
     return bool(reaches_both_ends and outer > max(3 * inner, 100))
 
 

@@ -127,7 +127,7 @@ def spectra_plot(
     lowest_db = -40.0
     x_label = "Frequency from the band's centre (bandwidths)"
     if any(link.transmitter.shaper.centre for link in links.values()):
-        x_label += "\nUnder a window, that is half a subcarrier below the carrier"
+        x_label += "\nA window's centre is Δf/2 below the carrier"
     with canvas("Spectra", x_label, "Power density (dB)") as (figure, axes):
         for label, look in zip(labels, _dense_looks(labels), strict=True):
             frequency, density_db = density_of(links[label], span) if label in links else ([], [])
