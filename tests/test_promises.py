@@ -115,6 +115,27 @@ def test_stored_runs_go_on(otsm_command, tmp_path, monkeypatch):
     assert torch.load("train/checkpoints/last.ckpt", weights_only=True)["global_step"] == 30
 
 
+def test_counts_that_were_stored_under_labels_go_on(otsm_command, tmp_path, monkeypatch):
+    shutil.copytree(STORED.with_name("format_3"), tmp_path, dirs_exist_ok=True)
+    monkeypatch.setattr("otsm_torch.simulation.trial.Trial.__call__", None)
+    for command, table in (("compare", "tradeoff"), ("waveforms", "ber"), ("stream", "stream")):
+        then = read_csv(f"{command}/{table}.csv")
+        for _ in range(2):
+            otsm_command(f"{command} --config {command}/config.yaml --out {command}")
+            assert read_csv(f"{command}/{table}.csv") == then
+
+
+def test_counts_under_the_label_of_another_detector_are_not_taken_over(otsm_command, tmp_path):
+    """Format 3 called any EP that the rivals were given EP, and gave them the default one."""
+    shutil.copytree(STORED.with_name("format_3") / "compare", tmp_path / "old")
+    settings = tmp_path / "old/config.yaml"
+    stored = "class_path: LMMSE"
+    settings.write_text(settings.read_text().replace(stored, "class_path: EP\n  init_args: {iterations: 2}"))
+    for out in ("old", "new"):
+        otsm_command(f"compare --config old/config.yaml --out {out}")
+    assert read_csv("old/ber.csv") == read_csv("new/ber.csv")
+
+
 def test_stored_runs_of_format_2_plot_and_go_on(otsm_command, tmp_path):
     shutil.copytree(STORED.with_name("format_2"), tmp_path, dirs_exist_ok=True)
     otsm_command("plot sweep --out figure")

@@ -41,7 +41,7 @@ def test_the_tuner_takes_the_best_that_meets_the_limit():
     choices = {"link.window": ["Rectangular", "Blackman", "Kaiser(2.6)", "Hann"], "detector": ["LMMSE", "EP"]}
     best = tuned(tuner.Design(Case(link, otsm.LMMSE(), limit=Limit(-22)), choices))
     assert (type(best.link.window), type(best.detector)) == (otsm.Kaiser, otsm.EP) and best.meets_limit
-    assert "Kaiser(2.6)" in best.ledger_name
+    assert "Kaiser(2.6)" in best.tuned_settings
 
 
 def test_the_back_off_is_near_the_cheapest_also_past_those_that_never_reach_the_target():

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas
 import pytest
+import torch
 from helpers import ROOT, SMALL, read_csv, small_link
 from matplotlib.figure import Figure
 from matplotlib.image import imread
@@ -203,3 +204,26 @@ def test_hints_lead_somewhere(otsm_command):
         "--training.snr_db 9 --compare false"
     )
     assert "Trained" in printed and "Report" not in printed
+
+
+class Scaled(torch.nn.Module):
+    """It keeps its argument where no setting shows it."""
+
+    def __init__(self, sign):
+        super().__init__()
+        self.scale = lambda llr: sign * llr
+
+    def forward(self, observation, prior=None):
+        return self.scale(otsm.LMMSE()(observation, prior))
+
+
+def test_counts_go_by_settings_and_never_by_names(tmp_path, monkeypatch):
+    def errors(**cases):
+        rows = otsm.sweep(small_link(), snr_db=8, cases=cases, max_frames=64, out=tmp_path)
+        return [row["bit_errors"] for row in rows]
+
+    (few,), (many,) = errors(Mine={"detector": otsm.EP()}), errors(Mine={"detector": otsm.EP(1)})
+    right, wrong = errors(Right={"detector": Scaled(1)}, Wrong={"detector": Scaled(-1)})
+    assert few < many == right == 64 * 32 - wrong
+    monkeypatch.setattr(Trial, "__call__", None)
+    assert errors(Renamed={"detector": "EP(iterations=1)"}, Again={"detector": "ep"}) == [many, few]

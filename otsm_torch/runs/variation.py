@@ -1,7 +1,6 @@
 """Making a link and its receiver again with some settings changed."""
 
 import contextlib
-import hashlib
 import inspect
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 from torch import nn
 
 from ..link.assembly import Assembly
+from ..simulation.keys import FILE_SETTINGS, file_digest
 from ..simulation.trained_for import set_trained_for, trained_for
 from ..support.described import Described, arguments_of
 from ..support.errors import SettingError, warn
@@ -127,8 +127,8 @@ def files_digest(made: Any) -> str:
     for name, value in arguments_of(made).items():
         if isinstance(value, Described):
             digests.append(files_digest(value))
-        elif name in ("path", "alist", "mask") and isinstance(value, str | Path):
+        elif name in FILE_SETTINGS and isinstance(value, str | Path):
             path = Path(value).expanduser()
             if path.is_file():
-                digests.append(hashlib.sha256(path.read_bytes()).hexdigest()[:12])
+                digests.append(file_digest(path))
     return "".join(digests)

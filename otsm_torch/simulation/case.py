@@ -14,6 +14,7 @@ from ..support.seeding import Purpose
 from ..theory.limits import Limit, band_of, own_limit
 from ..theory.spectrum import amplifier_figures, occupied_bandwidth, oobe_db
 from .counts import Point
+from .keys import key_of
 from .monte_carlo import Sweep
 from .search import Crossing
 
@@ -33,8 +34,10 @@ class Case:
         tuned_settings: What tuning chose for it.
         columns: A command's own columns in the tables.
         varied: A sweep's settings, as they were typed. They are the tables' last columns.
-        curve: The name of its counts in the ledger. By default it is made of the fields above.
-        curve_suffix: Keeps those counts apart from others of that name.
+        fixed_key: Its `key`, if it is the only case of its folder, whose settings are then its own.
+        repeat: How many cases with its settings the study has measured before it.
+        former_name: What formats 1 to 3 called its counts, if they did not go by its labels.
+        former_suffix: What they added to its labels.
         shared_band: The `band` that it shares with other cases. By default it has its own.
     """
 
@@ -52,8 +55,10 @@ class Case:
     tuned_settings: str = ""
     columns: dict[str, Any] = field(default_factory=dict)
     varied: dict[str, Any] = field(default_factory=dict)
-    curve: str = ""
-    curve_suffix: str = ""
+    fixed_key: str = ""
+    repeat: int = 0
+    former_name: str = ""
+    former_suffix: str = ""
     shared_band: Limit | None = None
 
     @property
@@ -66,14 +71,11 @@ class Case:
         """For the column ``detector``."""
         return _qualified(self.detector, self.detector_source)
 
-    @property
-    def ledger_name(self) -> str:
-        """It holds all that tuning chose, so that the counts of two links are never added."""
-        if self.curve:
-            return self.curve
-        coding = "coded" if self.link.code else ""
-        parts = [self.window_name, self.detector_name, coding, self.tuned_settings, self.curve_suffix]
-        return ", ".join(filter(None, parts))
+    @cached_property
+    def key(self) -> str:
+        """What its counts are stored under."""
+        key = self.fixed_key or key_of(self.link, self.detector, self.decoder, self.seed)
+        return f"{key} #{self.repeat + 1}" if self.repeat else key
 
     def sweep(self, purpose: Purpose = Purpose.MEASURING) -> Sweep:
         return Sweep(self.link, self.detector, self.decoder, self.seed, purpose)

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import time
 from collections.abc import Callable
 from dataclasses import astuple
@@ -11,7 +12,9 @@ from typing import Any
 
 from ..io.files import HeldFileError, read_text, waiting_name, write_text
 from ..support.errors import SettingError
+from .case import Case
 from .counts import Counts
+from .keys import changed_settings
 from .monte_carlo import Tally
 from .workers import is_leader, on_leader
 
@@ -19,7 +22,7 @@ _SECONDS_BETWEEN_SAVES = 0.5
 
 
 class Ledger:
-    """Tallies by name, in one JSON file that only the leading process touches.
+    """Tallies by key, in one JSON file that only the leading process touches.
 
     Args:
         path: The file, which need not exist yet; None to keep the counts in memory alone.
@@ -31,18 +34,18 @@ class Ledger:
         self._path = path
         self._fingerprint = fingerprint
         self._on_batch = on_batch
-        self._tallies: dict[str, Tally] = {}
         self._saved_at = time.monotonic()
         # Without a file, one process may keep a ledger that the others know nothing of.
-        stored_tallies = on_leader(partial(self._read, path)) if path else {}
-        for name, stored in stored_tallies.items():
-            tally = self[name]
-            tally.whole = stored.whole
-            tally.cut = stored.cut
-            tally.revision = stored.revision
+        self._tallies = on_leader(partial(self._read, path)) if path else {}
 
-    def __getitem__(self, name: str) -> Tally:
-        return self._tallies.setdefault(name, Tally(on_batch=partial(self._counted, name)))
+    def tally(self, case: Case, stage: str = "") -> Tally:
+        """A case's counts. Each ``stage`` of a study has its own stopping rule, and so its own tally."""
+        key = case.key + stage
+        if key not in self._tallies:
+            self._tallies[key] = self._tallies.pop(f"{_former_name(case)}{stage}", Tally())
+        tally = self._tallies[key]
+        tally.on_batch = partial(self._counted, key)
+        return tally
 
     def save(self, patience_seconds: float = 5.0) -> None:
         """If another program holds the file, the counts wait beside it, where the next start looks first."""
@@ -69,6 +72,19 @@ class Ledger:
             return _tallies_in(saved) if saved["weights"] == self._fingerprint else {}
         except (ValueError, KeyError, TypeError, AttributeError):
             raise SettingError(f"{path} is damaged: remove it to count again, or choose another --out") from None
+
+
+def _former_name(case: Case) -> str | None:
+    """What formats 1 to 3 stored the case's counts under; None if that may have been another detector's name."""
+    if case.former_name:
+        return case.former_name
+    states_its_detector = case.detector_source or re.search(r"detector \w+\(", case.tuned_settings)
+    is_classical = not case.detector.state_dict()
+    if is_classical and changed_settings(case.detector) and not states_its_detector:
+        return None
+    coding = "coded" if case.link.code else ""
+    parts = [case.window_name, case.detector_name, coding, case.tuned_settings, case.former_suffix]
+    return ", ".join(filter(None, parts))
 
 
 def _tallies_in(saved: dict[str, Any]) -> dict[str, Tally]:

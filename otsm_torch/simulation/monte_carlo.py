@@ -36,13 +36,14 @@ class Tally:
         whole: Those of whole batches, from which a sweep can go on.
         cut: Those of a last batch that ``max_frames`` cut short.
         revision: That of the code which counted them: see `revision_of`.
+        on_batch: Gets the SNR after each batch.
     """
 
-    def __init__(self, on_batch: Callable[[float], None] | None = None) -> None:
+    def __init__(self) -> None:
         self.whole: dict[float, Counts] = {}
         self.cut: dict[float, Counts] = {}
         self.revision = 1
-        self._on_batch = on_batch
+        self.on_batch: Callable[[float], None] | None = None
 
     def bring_to(self, revision: int) -> None:
         """Drop counts that another revision made. They must never be added to this one's."""
@@ -58,8 +59,8 @@ class Tally:
     def add(self, snr_db: float, counts: Counts, is_whole: bool) -> None:
         part = self.whole if is_whole else self.cut
         part[snr_db] = part.get(snr_db, Counts()) + counts
-        if self._on_batch:
-            self._on_batch(snr_db)
+        if self.on_batch:
+            self.on_batch(snr_db)
 
 
 class _Batch(NamedTuple):

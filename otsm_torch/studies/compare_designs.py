@@ -74,7 +74,7 @@ def _subject_designs(subjects: list[Case]) -> list[Design]:
     A back-off that was learned stays, if it meets the limit. Any other is tuned as the rivals' are.
     """
     classical = _classical_detector(subjects)
-    designs: dict[str, Design] = {}
+    designs: dict[tuple[str, str], Design] = {}
     for subject in subjects:
         amplifier = subject.link.amplifier
         has_learned = amplifier is not None and amplifier.weight is not None and bool(amplifier.weight.any())
@@ -82,7 +82,7 @@ def _subject_designs(subjects: list[Case]) -> list[Design]:
         cases = [subject]
         if not same_detector(subject.detector, classical):
             cases.append(replace(subject, detector=classical, detector_source=""))
-        designs |= {case.ledger_name: Design(case, tunes_back_off=tunes_back_off) for case in cases}
+        designs |= {(case.window_name, case.detector_name): Design(case, tunes_back_off=tunes_back_off) for case in cases}
     return list(designs.values())
 
 

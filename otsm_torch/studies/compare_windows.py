@@ -179,7 +179,7 @@ def _measure_off_the_grid(study: Study, windows: list[Case], effort: _Effort) ->
         for window in windows:
             if (link := off_the_grid(window.link, rate)) is not None:
                 case = replace(window, link=link, detector=LMMSE(), detector_source="", columns={"rate": rate})
-                cases.append(replace(case, curve_suffix=f"sampled at rate {rate}"))
+                cases.append(replace(case, former_suffix=f"sampled at rate {rate}"))
         if cases:
             by_rate[rate] = study.measure(cases, effort)
     return by_rate

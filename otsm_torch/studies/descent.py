@@ -31,12 +31,12 @@ class Descent:
         points: list[Point] = []
         for stage, effort in enumerate(self.efforts):
             points = [point for point in points if not point.upper_limit]
-            tally = ledger[case.ledger_name + ", further" * stage]
+            tally = ledger.tally(case, ", further" * stage)
             points = self._follow(case, points, effort, tally, is_tail=stage > 0)
         return Outcome(case, points)
 
     def so_far(self, case: Case, ledger: Ledger) -> Outcome:
-        return Outcome(case, counted_points(case, ledger[case.ledger_name]))
+        return Outcome(case, counted_points(case, ledger.tally(case)))
 
     def _follow(self, case: Case, points: list[Point], effort: Effort, tally: Tally, is_tail: bool) -> list[Point]:
         sweep = case.sweep()

@@ -43,7 +43,7 @@ class AtPoints:
 
     def measure(self, case: Case, ledger: Ledger) -> Outcome:
         sweep = case.sweep()
-        points = sweep.measure(self._snrs_db(case), self.min_errors, self.max_frames, ledger[case.ledger_name])
+        points = sweep.measure(self._snrs_db(case), self.min_errors, self.max_frames, ledger.tally(case))
         if self.keeps_earlier_points:
             points = self.so_far(case, ledger).points
         if self.kind and (floor := probe_for_floor(sweep, points)):
@@ -51,7 +51,7 @@ class AtPoints:
         return Outcome(case, points)
 
     def so_far(self, case: Case, ledger: Ledger) -> Outcome:
-        return Outcome(case, counted_points(case, ledger[case.ledger_name]))
+        return Outcome(case, counted_points(case, ledger.tally(case)))
 
     def _snrs_db(self, case: Case) -> list[float]:
         if not self.snr_db and not self.ebn0_db:
@@ -84,7 +84,7 @@ class AtTarget:
         return Outcome(case, [by_snr[snr_db] for snr_db in sorted(by_snr)])
 
     def _tallies(self, case: Case, ledger: Ledger) -> tuple[Tally, Tally]:
-        return ledger[case.ledger_name + self.climb_suffix], ledger[f"{case.ledger_name}, near the target"]
+        return ledger.tally(case, self.climb_suffix), ledger.tally(case, ", near the target")
 
 
 def counted_points(case: Case, tally: Tally) -> list[Point]:

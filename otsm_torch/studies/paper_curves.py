@@ -78,7 +78,7 @@ def simulate_figure_4(study: Study, phase_noise_deg2: float, stages: int, seed: 
 
 
 def _curves(study: Study, figure: str, links: dict[str, Link], detector: nn.Module, goal: Descent, seed: int) -> Curves:
-    cases = [Case(link, detector, seed=seed, curve=f"{figure}, {window}") for window, link in links.items()]
+    cases = [Case(link, detector, seed=seed, former_name=f"{figure}, {window}") for window, link in links.items()]
     return {outcome.case.window_name: outcome.points for outcome in study.measure(cases, goal)}
 
 

@@ -135,7 +135,7 @@ def named_design(start: Case, name: str, settings: dict[str, Any]) -> Design:
         digest = _check(design)
     except SettingError as error:
         raise SettingError(f"in the rival {name}: {error}") from None
-    return replace(design, case=replace(design.case, curve_suffix=digest))
+    return replace(design, case=replace(design.case, former_suffix=digest))
 
 
 def _stated_choices(start: Case, settings: dict[str, Any]) -> dict[str, list[Any]]:

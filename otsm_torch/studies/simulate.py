@@ -36,7 +36,7 @@ class Command(OnLink):
     max_frames: int = MAX_FRAMES
 
     def execute(self, job: Job) -> Results:
-        case = Case(self.link, self.detector, self.decoder, self.seed, curve="simulate")
+        case = Case(self.link, self.detector, self.decoder, self.seed, fixed_key="simulate")
         goal = AtPoints(self.snr_db, self.ebn0_db, self.min_errors, self.max_frames, keeps_earlier_points=True)
         goal.check(case)
         weights = self.load(job, self.detector)

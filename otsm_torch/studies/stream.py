@@ -72,9 +72,9 @@ class Command(OnLink):
         framed = []
         for index, case in enumerate(self._cases()):
             name = f"{index} {case.window_name}"
-            cyclic.append(replace(case, curve=f"{name}, model"))
+            cyclic.append(replace(case, former_name=f"{name}, model"))
             with quietly():
-                framed.append(replace(case, link=case.link.replace(framing=framing), curve=f"{name}, framed"))
+                framed.append(replace(case, link=case.link.replace(framing=framing), former_name=f"{name}, framed"))
         with quietly():
             own = self.link.replace(framing=framing)
         job.tell(opening_lines(own, self.detector, "they differ in the pulse, and each is also sent as cyclic frames"))

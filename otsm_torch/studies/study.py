@@ -4,8 +4,10 @@ A command is a preset. It lists its cases and names a goal, and a `Study` tunes 
 report/rows.py turns the outcomes into rows, and the command hands those to a figure or a page.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import torch
 
@@ -29,6 +31,7 @@ class Study:
         self.outcomes: list[Outcome] = []
         self._ledger = ledger
         self._shown = shown
+        self._measured: Counter[str] = Counter()
 
     def tune(self, designs: list[Design], goal: AtTarget) -> list[Case | None]:
         """Each design at its best; None for a family that has no pulse within the limit."""
@@ -50,6 +53,11 @@ class Study:
 
     @torch.no_grad()
     def _measure(self, case: Case, goal: Goal) -> None:
+        # Two of a user's objects may differ in a way that no setting shows, so no two cases share their counts.
+        repeat = self._measured[case.key]
+        self._measured[case.key] += 1
+        if repeat:
+            case = replace(case, repeat=repeat)
         try:
             self.outcomes.append(goal.measure(case, self._ledger))
         except KeyboardInterrupt:

@@ -118,7 +118,7 @@ class Command(OnLink):
 
         def ready(index: int) -> Case:
             case = self._trained(job, cases[index], grid[index])
-            case = replace(case, curve=f"{grid[index].title} [{grid[index].digest(case)}]")
+            case = replace(case, former_name=f"{grid[index].title} [{grid[index].digest(case)}]")
             return (
                 replace(case, shared_band=self._band(case, grid[index]))
                 if self._target and has_spectrum(case.link)

@@ -132,9 +132,9 @@ class _Contest:
 
     def challenge(self, case: Case | None) -> bool:
         """Whether the case takes the best one's place. One that breaks the limit is never measured."""
-        if case is None or case.ledger_name in self._seen:
+        if case is None or case.key in self._seen:
             return False
-        self._seen.add(case.ledger_name)
+        self._seen.add(case.key)
         if self.best is None or not self.best.meets_limit:
             wins = self.best is None or case.margin_db > self.best.margin_db
         else:
@@ -157,7 +157,7 @@ class _Contest:
     def _place(self, case: Case) -> Point:
         """Search for the case's cost, and count its errors there."""
         sweep = self._sweep(case)
-        climb = self._tuner.ledger[f"{case.ledger_name}, tuning, climb to {self._errors} errors"]
+        climb = self._tuner.ledger.tally(case, f", tuning, climb to {self._errors} errors")
         ratio = self._target.ratio
         crossing = search(sweep, ratio, 2 * self._errors, climb, None, self._target.kind, self._last_snr_db)
         self._last_snr_db = crossing.snr_db or 0.0
@@ -171,7 +171,7 @@ class _Contest:
     def _count(self, case: Case, min_errors: int, max_frames: int) -> Point:
         snr_db = FLOOR_SNR_DB if self._cost_db == math.inf else round(self._cost_db - case.output_back_off_db, 2)
         # Each stopping rule has its own counts, or a later start would find more frames and might choose otherwise.
-        tally = self._tuner.ledger[f"{case.ledger_name}, tuning, {min_errors} errors or {max_frames} frames"]
+        tally = self._tuner.ledger.tally(case, f", tuning, {min_errors} errors or {max_frames} frames")
         with status(f"candidate {len(self._seen)}"):
             return self._sweep(case).measure([snr_db], min_errors, max_frames, tally)[0]
 

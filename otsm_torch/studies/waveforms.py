@@ -92,6 +92,6 @@ class Command(OnLink):
     def _case(self, name: str, waveform: Waveform, modulation: str) -> Case:
         link = self.link.replace(waveform=waveform, modulation=modulation)
         columns = {"waveform": name, "modulation": modulation}
-        case = Case(link, self.detector, self.decoder, self.seed, columns=columns, curve=f"{name}, {modulation}")
+        case = Case(link, self.detector, self.decoder, self.seed, columns=columns, former_name=f"{name}, {modulation}")
         case.check()
         return case

@@ -1,0 +1,67 @@
+seed: 0
+run: null
+link:
+  delay_bins: 4
+  sequency_bins: 4
+  modulation: qpsk
+  window:
+    class_path: Hamming
+  channel:
+    class_path: RandomPaths
+    init_args:
+      num_paths: 2
+      max_delay: 2
+      max_doppler: 2.53
+      doppler: jakes
+      rician_k: 0.0
+      integer_dopplers: false
+      fractional_delays: false
+  phase_noise_deg2: 0.3
+  phase_known: true
+  sampling: midpoint
+  normalize: energy
+  receive_window: false
+  noise: physical
+  code: null
+  waveform:
+    class_path: OTSM
+    init_args:
+      zero_padding: 0
+      scramble: false
+  index_modulation: null
+  gain_error_variance: 0.0
+  before_channel: null
+  after_channel: null
+  estimator: null
+  sampler: null
+  pilots: null
+  amplifier: null
+  predistorter: null
+  peak_reducer: null
+  oscillator: null
+  receive_antennas: 1
+  antenna_correlation: 0.0
+  framing: null
+detector:
+  class_path: LMMSE
+  init_args:
+    exact_variances: false
+decoder:
+  iterations: 6
+  schedule: flooding
+  turbo_iterations: 8
+  min_sum: null
+target_ber: 0.05
+min_errors: 10
+max_oobe_db: null
+min_aclr_db: null
+mask: null
+bandwidth_hz: null
+target_fer: null
+rivals:
+  Mine:
+    link.window:
+    - Kaiser(4)
+    - tuned Kaiser
+excess_bandwidth: null
+runs: null
