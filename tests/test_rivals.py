@@ -13,6 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import otsm_torch as otsm
 from otsm_torch.report.verdicts import best_rival
 from otsm_torch.runs.values import read_yaml
+from otsm_torch.simulation.bench import same_detector
 from otsm_torch.simulation.case import Case, Outcome
 from otsm_torch.simulation.ledger import Ledger
 from otsm_torch.simulation.search import Target
@@ -187,3 +188,57 @@ def test_the_shipped_comparisons_rank_every_rival_within_the_limit(config, otsm_
 def test_a_bad_rival_is_refused_before_any_work(otsm_command, tmp_path, settings, message):
     (tmp_path / "mine.yaml").write_text(f"rivals:\n  Mine: {settings}\n")
     assert message in otsm_command("compare --config mine.yaml", code=2) and not (tmp_path / "runs").exists()
+
+
+AMPLIFIER = {"amplifier": otsm.Rapp(6, oversampling=4)}
+DRIFT = {"phase_known": False, "phase_noise_deg2": 3}
+
+
+@pytest.mark.filterwarnings("ignore::otsm_torch.SettingWarning")
+@pytest.mark.parametrize(
+    ("settings", "detector"),
+    [
+        ({}, otsm.EP(40)),
+        ({}, otsm.EP(2)),
+        ({}, otsm.VAMP(3)),
+        ({}, otsm.MatchedFilterBound()),
+        ({"window": otsm.Hamming()}, otsm.LMMSE()),
+        ({"waveform": otsm.OTSM(2)}, otsm.MRC()),
+        (DRIFT, otsm.PhaseTrackingEP(3, starts=2)),
+        ({"pilots": otsm.SuperimposedPilots(0.4), "channel": otsm.AWGN()}, otsm.JointEP(4, track_noise=True)),
+        (AMPLIFIER, otsm.CancellingEP(3)),
+        (AMPLIFIER | DRIFT, otsm.PhaseTrackingEP(2, starts=1)),
+    ],
+)
+def test_a_link_that_is_compared_with_itself_gains_nothing(settings, detector):
+    link = otsm.Link(8, 4, **{"channel": otsm.RandomPaths(3, 2)} | settings)
+    itself = {"Itself": {"link.delay_bins": 8}}
+    rows = otsm.compare(link, detector, rivals=itself, target_ber=0.05, min_errors=10, max_oobe_db=-5)
+    (rival,) = [row for row in rows if row["role"] == "rival"]
+    best = next(row for row in rows if row["role"] == "subject")
+    assert rival["snr_db"] == best["snr_db"] and rival["detector_label"] == best["detector_label"]
+    assert "That is 0.0 dB" in rows.summary
+
+
+@pytest.mark.parametrize(
+    ("settings", "subject", "named", "expected"),
+    [
+        (AMPLIFIER | DRIFT, otsm.PhaseTrackingNetwork(), None, otsm.PhaseTrackingEP()),
+        (AMPLIFIER, otsm.CancellingNetwork(14), None, otsm.CancellingEP(14)),
+        (AMPLIFIER, otsm.CancellingEP(30), None, otsm.CancellingEP(30)),
+        (DRIFT, otsm.PhaseTrackingNetwork(12), {}, otsm.PhaseTrackingEP(12)),
+        ({}, otsm.UnfoldedEP(), {"link.pilots": "SuperimposedPilots"}, otsm.JointEP()),
+        ({}, otsm.EP(40), {"detector.damping": 0.9}, otsm.EP(40, 0.9)),
+        ({"waveform": otsm.OTSM(6)}, otsm.MRC(), {"link.waveform": "OFDM(6)"}, otsm.EP()),
+        (
+            {"pilots": otsm.SuperimposedPilots()},
+            otsm.JointNetwork(60, tolerance=0, track_noise=True),
+            {},
+            otsm.JointEP(60, tolerance=0, track_noise=True),
+        ),
+    ],
+)
+def test_a_rivals_detector_may_do_all_that_the_subjects_does(settings, subject, named, expected):
+    case = Case(otsm.Link(**settings), subject, limit=Limit(-10))
+    design = rival_designs([case], None if named is None else {"Named": named})[0]
+    assert same_detector(design.with_settings(design.first_choices()).detector, expected)

@@ -37,29 +37,37 @@ def rival_windows(link: Link) -> dict[str, Link]:
 
 
 def classical_stand_in(link: Link, *subjects: nn.Module) -> nn.Module:
-    """The classical detector that a network on this link has to beat. It may restart as often as the networks do."""
+    """The classical detector that a network on this link has to beat. It may do as much work as any of the networks."""
     if not isinstance(link.estimator, KnownChannel):
         networks = [detector for detector in subjects if isinstance(detector, JointEP) and list(detector.parameters())]
-        return JointEP(restarts=max((network.restarts for network in networks), default=0))
-    if link.amplifier is not None:
-        return CancellingEP()
-    return _ep_beside(subjects) if link.phase_known else PhaseTrackingEP()
+        peers = [JointEP(), *networks]
+        return JointEP(
+            iterations=max(peer.iterations for peer in peers),
+            tolerance=min(peer.tolerance for peer in peers),
+            track_noise=any(peer.track_noise for peer in peers),
+            restarts=max(peer.restarts for peer in peers),
+        )
+    iterations = _iterations_beside(subjects)
+    phase_drifts = not link.phase_known and link.phase_noise.variance_rad2
+    if link.amplifier is not None and not phase_drifts:
+        return CancellingEP(iterations)
+    return EP(iterations) if link.phase_known else PhaseTrackingEP(iterations)
 
 
-def _ep_beside(subjects: Sequence[nn.Module]) -> EP:
-    """It equalises at least as often as any of the networks."""
+def _iterations_beside(subjects: Sequence[nn.Module]) -> int:
+    """EP equalises at least as often as any of the networks."""
     solves = [solves for detector in subjects if isinstance(solves := getattr(detector, "solves", None), int)]
-    return EP(max([EP().iterations, *solves]))
+    return max([EP().iterations, *solves])
 
 
 def rival_detectors(link: Link, *subjects: nn.Module) -> dict[str, nn.Module]:
     """The classical detectors that suit the link and, last, the bound if it does."""
-    detectors: list[nn.Module] = [LMMSE(), _ep_beside(subjects)]
+    detectors: list[nn.Module] = [LMMSE(), EP(_iterations_beside(subjects))]
     if not isinstance(link.estimator, KnownChannel):
         # The others stay on a floor, at the error of an estimate from the pilot alone.
         detectors = [classical_stand_in(link, *subjects)]
     elif not link.phase_known and link.phase_noise.variance_rad2:
-        detectors.append(PhaseTrackingEP())
+        detectors.append(classical_stand_in(link, *subjects))
     if link.bits_per_frame <= MAX_ML_BITS:
         detectors.append(ML())
     if link.code is None and why_no_bound(link) is None:

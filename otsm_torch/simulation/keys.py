@@ -1,4 +1,4 @@
-"""The key that counts are stored under. It stands for all that they depend on, and holds no label and no file's name."""
+"""The key that counts are stored under. It stands for all that they depend on, and for no label or file name."""
 
 import functools
 import hashlib

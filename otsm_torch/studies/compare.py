@@ -16,7 +16,7 @@ from ..report.sections import TrainingRecord
 from ..runs.config import differences
 from ..runs.folder import stored_form
 from ..runs.trained import StoredRun, Weights, parts_of, weights_of
-from ..simulation.bench import classical_stand_in, rival_detectors, same_detector
+from ..simulation.bench import rival_detectors, same_detector
 from ..simulation.case import Case
 from ..simulation.search import MIN_ERRORS, Target, check_search
 from ..support.errors import SettingError
@@ -26,6 +26,7 @@ from .compare_designs import rank_designs, rival_designs
 from .compare_windows import compare_windows, taken_window_classes
 from .goals import AtTarget
 from .job import Job, OnLink
+from .rivals import shared_detector
 
 _FREE_TO_DIFFER = "link.window", "detector", "decoder"
 TRAINED = "trained"  # The name of a subject that is still to be trained.
@@ -158,7 +159,7 @@ class Comparing(OnLink):
     def _classical_detectors(self, subjects: list[Subject]) -> list[nn.Module]:
         detectors = [subject.detector for subject in subjects]
         if self._ranks_designs:
-            return [classical_stand_in(self.link, *detectors)]
+            return [shared_detector(self.link, detectors, are_named=bool(self.rivals))]
         return list(rival_detectors(self.link, *detectors).values())
 
 

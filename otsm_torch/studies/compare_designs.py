@@ -3,30 +3,29 @@
 from dataclasses import replace
 from typing import Any
 
-from torch import nn
-
 from ..io.tables import as_text
 from ..report import sections, verdicts
 from ..report.comparison import write_window
 from ..report.opening import cyclic_notes, opening_lines
 from ..report.rows import Results, results_of, write_results
 from ..runs.trained import Weights
-from ..simulation.bench import classical_stand_in, same_detector
+from ..simulation.bench import same_detector
 from ..simulation.case import Case
 from ..simulation.status import status
 from .goals import AtTarget
 from .job import Job
-from .rivals import families_for, family_design, named_design, paper_designs, rival_start
+from .rivals import families_for, family_design, named_design, paper_designs, rival_start, shared_detector
 from .study import studying
 from .tuner import Design
 
 
 def rival_designs(subjects: list[Case], named: dict[str, dict[str, Any]] | None) -> list[Design]:
     """The user's own or, by default, the paper's windows and the best of each family."""
-    start = rival_start(subjects[0], _classical_detector(subjects))
+    detectors = [subject.detector for subject in subjects]
+    start = rival_start(subjects[0], shared_detector(subjects[0].link, detectors, bool(named)))
     assert start.limit is not None
     if named:
-        return [named_design(start, str(name), settings) for name, settings in named.items()]
+        return [named_design(start, str(name), settings, detectors) for name, settings in named.items()]
     families = [family_design(start, family, tunes_back_off=True) for family in families_for(start.link, start.limit)]
     return paper_designs(start, subjects, tunes_back_off=True) + families
 
@@ -39,7 +38,7 @@ def rank_designs(
     weights: Weights,
     training: sections.TrainingRecord,
 ) -> Results:
-    designs = _subject_designs(subjects) + rivals
+    designs = _subject_designs(subjects, are_named=any(rival.case.design for rival in rivals)) + rivals
     with studying(job, weights) as study:
         tuned = study.tune(designs, goal)
         cases = [case for case in tuned if case is not None]
@@ -64,16 +63,12 @@ def rank_designs(
     return job.finish("\n".join([lead, *notes]), as_text(table), results)
 
 
-def _classical_detector(subjects: list[Case]) -> nn.Module:
-    return classical_stand_in(subjects[0].link, *(subject.detector for subject in subjects))
-
-
-def _subject_designs(subjects: list[Case]) -> list[Design]:
+def _subject_designs(subjects: list[Case], are_named: bool) -> list[Design]:
     """Each subject under its own detector, and under the classical one.
 
     A back-off that was learned stays, if it meets the limit. Any other is tuned as the rivals' are.
     """
-    classical = _classical_detector(subjects)
+    classical = shared_detector(subjects[0].link, [subject.detector for subject in subjects], are_named)
     designs: dict[tuple[str, str], Design] = {}
     for subject in subjects:
         amplifier = subject.link.amplifier
@@ -82,7 +77,9 @@ def _subject_designs(subjects: list[Case]) -> list[Design]:
         cases = [subject]
         if not same_detector(subject.detector, classical):
             cases.append(replace(subject, detector=classical, detector_source=""))
-        designs |= {(case.window_name, case.detector_name): Design(case, tunes_back_off=tunes_back_off) for case in cases}
+        designs |= {
+            (case.window_name, case.detector_name): Design(case, tunes_back_off=tunes_back_off) for case in cases
+        }
     return list(designs.values())
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from torch import nn
 
+from ..detection.lmmse import LMMSE
 from ..hardware.peaks import ClipAndFilter
 from ..hardware.predistorters import IdealPredistorter
 from ..link.link import Link
@@ -15,7 +16,7 @@ from ..pulses.classical import CLASSICAL_WINDOWS, Rectangular
 from ..pulses.quadrature import EXCESS_BANDWIDTH
 from ..runs.trained import fingerprint, weights_of
 from ..runs.variation import files_digest
-from ..simulation.bench import rival_windows
+from ..simulation.bench import classical_stand_in, rival_windows
 from ..simulation.case import Case
 from ..support.described import arguments_of
 from ..support.errors import SettingError, check_choice, quietly
@@ -69,6 +70,20 @@ def families_for(link: Link, limit: Limit) -> list[Family]:
     return [family for family in families if family.kind.is_filter or not needs_no_taper]
 
 
+def shared_detector(link: Link, subjects: Sequence[nn.Module], are_named: bool) -> nn.Module:
+    """The one classical detector under which whole designs are ranked, the subjects' too.
+
+    Named rivals keep a subject's own. The usual rivals do so if it is of the class that suits the link. LMMSE is the
+    first iteration of that class, and gives way to it.
+    """
+    stand_in = classical_stand_in(link, *subjects)
+    for detector in subjects:
+        is_kept = type(detector) is type(stand_in) or (are_named and type(detector) is not LMMSE)
+        if is_kept and not detector.state_dict():
+            return detector
+    return stand_in
+
+
 def rival_start(subject: Case, detector: nn.Module) -> Case:
     """What a subject's rivals start from: its link and its limit, under a classical detector."""
     start = Case(subject.link, detector, subject.decoder, subject.seed, role="rival", limit=subject.limit)
@@ -118,7 +133,7 @@ def best_classical_design(start: Case, tunes_back_off: bool) -> Design:
     return Design(start, choices, tunes_back_off)
 
 
-def named_design(start: Case, name: str, settings: dict[str, Any]) -> Design:
+def named_design(start: Case, name: str, settings: dict[str, Any], subjects: Sequence[nn.Module]) -> Design:
     """One of a user's ``rivals``. What it leaves out is tuned as for the best classical rival."""
     try:
         stated = _stated_choices(start, settings)
@@ -131,11 +146,23 @@ def named_design(start: Case, name: str, settings: dict[str, Any]) -> Design:
             choices.setdefault(key, values[:1] if is_stated else values)
         if _BACK_OFF in stated and learns(start.link.amplifier):
             choices.setdefault("link.amplifier.learn", [False])
-        design = replace(usual, choices=choices)
+        design = _with_suitable_detector(replace(usual, choices=choices), subjects)
         digest = _check(design)
     except SettingError as error:
         raise SettingError(f"in the rival {name}: {error}") from None
     return replace(design, case=replace(design.case, former_suffix=digest))
+
+
+def _with_suitable_detector(design: Design, subjects: Sequence[nn.Module]) -> Design:
+    """A rival's link may call for another detector than the subjects' does, as it does if it adds pilots."""
+    of_link = {key: value for key, value in design.first_choices().items() if key.startswith("link")}
+    first = design.with_settings(of_link)
+    detector = shared_detector(first.link, subjects, are_named=True)
+    try:
+        replace(first, detector=detector).sweep().trial.rehearse()
+    except SettingError:
+        detector = classical_stand_in(first.link, *subjects)
+    return replace(design, case=replace(design.case, detector=detector))
 
 
 def _stated_choices(start: Case, settings: dict[str, Any]) -> dict[str, list[Any]]:
