@@ -39,7 +39,7 @@ class TrainingSnrs:
         self.snr_db[name] = _start_of_lowest_stretch(crossing) if crossing.snr_db is None else crossing.snr_db
 
         self.on_floor.discard(name)
-        if reason := why_not_reached(link, crossing, self._target):
+        if reason := why_not_reached(sweep, crossing, self._target):
             self.on_floor.add(name)
             warn(
                 f"training under {type(detector).__name__} uses an SNR of {self.snr_db[name]:g} dB, where a floor "

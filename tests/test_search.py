@@ -5,14 +5,17 @@ import time
 from types import SimpleNamespace
 
 import pytest
+import torch
 from helpers import small_link
 from hypothesis import given
 from hypothesis import strategies as st
 
 import otsm_torch as otsm
 from otsm_torch.simulation import status as waits
+from otsm_torch.simulation.floors import floor_words, likely_causes
 from otsm_torch.simulation.monte_carlo import Tally
 from otsm_torch.simulation.search import search
+from otsm_torch.simulation.trial import Trial
 
 
 class Formula:
@@ -63,3 +66,41 @@ def test_only_a_long_wait_is_shown(monkeypatch, capsys):
         inner.detail = "at 8 dB"
         time.sleep(1)
     assert [line.partition("] ")[2] for line in capsys.readouterr().err.splitlines()] == ["Tuning: Searching: at 8 dB"]
+
+
+class OfRawSamples(torch.nn.Module):
+    def forward(self, observation, prior=None):
+        return torch.view_as_real(observation.pilots.samples[:, 0]).flatten(1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "detector", "blamed"),
+    [
+        ({"pilots": otsm.SuperimposedPilots()}, otsm.LMMSE(), "estimate"),
+        ({"pilots": otsm.SuperimposedPilots()}, otsm.JointEP(2), "estimate"),
+        ({"pilots": otsm.SuperimposedPilots()}, OfRawSamples(), ""),
+        ({"gain_error_variance": 0.1, "phase_known": False}, otsm.MatchedFilterBound(), ""),
+        ({"gain_error_variance": 0.1, "amplifier": otsm.Rapp(50)}, otsm.LMMSE(), "gains"),
+        ({"amplifier": otsm.Rapp(0)}, otsm.LMMSE(), "distortion"),
+        ({"amplifier": otsm.Rapp(0), "peak_reducer": otsm.ClipAndFilter()}, otsm.LMMSE(), "distortion reducer"),
+    ],
+)
+def test_a_floor_is_blamed_only_on_parts_that_are_in_use(settings, detector, blamed):
+    causes = " ".join(likely_causes(Trial(otsm.Link(**settings), detector, None)))
+    assert [
+        word for word in ("estimate", "gains", "phase", "distortion", "reducer") if word in causes
+    ] == blamed.split()
+
+
+@pytest.mark.parametrize(
+    ("last_ber", "words"),
+    [
+        (0.009, "levels off: at 80 dB it is still 9.0e-03"),
+        (0.012, "at 20 dB it is still 1.0e-02"),
+        (0.2, "rises again"),
+    ],
+)
+def test_no_floor_is_stated_above_the_curve(last_ber, words):
+    bers = {10: 0.1, 20: 0.01, 80: last_ber}
+    points = [otsm.Point(snr, snr, ber, 0.8 * ber, 1.25 * ber, 1, 1, 1, 1, False) for snr, ber in bers.items()]
+    assert words in floor_words(Trial(small_link(), otsm.LMMSE(), None), points, "ber")

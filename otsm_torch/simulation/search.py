@@ -102,14 +102,14 @@ def check_search(target: float, min_errors: int, kind: str = "ber") -> None:
     check_count("min_errors", min_errors)
 
 
-def why_not_reached(link: Link, crossing: Crossing, target: Target) -> str | None:
+def why_not_reached(sweep: Sweep, crossing: Crossing, target: Target) -> str | None:
     """If the search ended above the target: where the curve stays, and the likely cause."""
     if crossing.snr_db is not None or not crossing.points:
         return None
     last = crossing.points[-1]
     if target.ratio_at(last) <= target.ratio:
         return None
-    return f"{target} is not reached, for {floor_words(link, last, target.kind)}"
+    return f"{target} is not reached, for {floor_words(sweep.trial, crossing.points, target.kind)}"
 
 
 def search(
@@ -276,6 +276,6 @@ def required_snr(
     sweep = Sweep(link, detector, decoder, seed)
     sweep.trial.warn_of_idle_settings()
     crossing = search(sweep, target_ber, min_errors, Tally(), Tally())
-    if reason := why_not_reached(link, crossing, Target(target_ber)):
+    if reason := why_not_reached(sweep, crossing, Target(target_ber)):
         warn(reason)
     return crossing

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from ..simulation.case import Case, Outcome
 from ..simulation.counts import Point
-from ..simulation.floors import floor_words, probe_for_floor
+from ..simulation.floors import probe_for_floor
 from ..simulation.ledger import Ledger
 from ..simulation.monte_carlo import Tally, as_snr_db, check_sweep
 from ..simulation.search import Target, check_search, search, why_not_reached
@@ -46,9 +46,7 @@ class AtPoints:
         points = sweep.measure(self._snrs_db(case), self.min_errors, self.max_frames, ledger.tally(case))
         if self.keeps_earlier_points:
             points = self.so_far(case, ledger).points
-        if self.kind and (floor := probe_for_floor(sweep, points)):
-            return Outcome(case, points, floor=floor_words(case.link, floor, self.kind))
-        return Outcome(case, points)
+        return Outcome(case, points, floor=self.kind and probe_for_floor(sweep, points, self.kind))
 
     def so_far(self, case: Case, ledger: Ledger) -> Outcome:
         return Outcome(case, counted_points(case, ledger.tally(case)))
@@ -76,8 +74,9 @@ class AtTarget:
 
     def measure(self, case: Case, ledger: Ledger) -> Outcome:
         rough, fine = self._tallies(case, ledger)
-        crossing = search(case.sweep(), self.target.ratio, self.min_errors, rough, fine, self.target.kind)
-        return Outcome(case, crossing.points, crossing, why_not_reached(case.link, crossing, self.target))
+        sweep = case.sweep()
+        crossing = search(sweep, self.target.ratio, self.min_errors, rough, fine, self.target.kind)
+        return Outcome(case, crossing.points, crossing, why_not_reached(sweep, crossing, self.target))
 
     def so_far(self, case: Case, ledger: Ledger) -> Outcome:
         by_snr = {point.snr_db: point for tally in self._tallies(case, ledger) for point in counted_points(case, tally)}

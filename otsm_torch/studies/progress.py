@@ -192,7 +192,7 @@ class Progress(Callback):
         crossing = search(_sweep(case), target.ratio, _ERRORS, Tally(), fine, start_db=start_db)
         if crossing.snr_db is not None:
             self._last_snr_db[judge] = crossing.snr_db
-        return Outcome(case, crossing.points, crossing, why_not_reached(case.link, crossing, target))
+        return Outcome(case, crossing.points, crossing, why_not_reached(_sweep(case), crossing, target))
 
     def _name_the_rivals(self, logger: TensorBoardLogger, module: Any) -> None:
         """In the titles of the charts that draw both lines, and as text."""
