@@ -1,6 +1,7 @@
 """Sweeps, and the figures that are drawn from results."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas
@@ -227,3 +228,45 @@ def test_counts_go_by_settings_and_never_by_names(tmp_path, monkeypatch):
     assert few < many == right == 64 * 32 - wrong
     monkeypatch.setattr(Trial, "__call__", None)
     assert errors(Renamed={"detector": "EP(iterations=1)"}, Again={"detector": "ep"}) == [many, few]
+
+
+def warnings_of(action):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        action()
+    return " ".join(str(each.message) for each in caught)
+
+
+class Weighted(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.weight = torch.nn.Parameter(1 + torch.rand(()))
+
+    def forward(self, observation, prior=None):
+        return self.weight * otsm.LMMSE()(observation, prior)
+
+
+def test_every_untrained_part_is_called_so_and_no_other(otsm_command):
+    def untrained(*parts, **options):
+        said = warnings_of(lambda: otsm.sweep(*parts, snr_db=10, max_frames=4, **options))
+        return set(re.findall(r"(\w+) has not been trained", said))
+
+    link, network = otsm.load_run("default")
+    assert untrained(link, network, vary={"link.phase_noise_deg2": [0, 1]}) == set()
+    assert untrained(vary={"detector": [Weighted(), network, "UnfoldedEP(2)"]}) == {"UnfoldedEP"}
+    assert untrained(link.replace(window=otsm.LearnedWindow()), otsm.UnfoldedEP()) == {"LearnedWindow", "UnfoldedEP"}
+    assert untrained(cases={"Mine": {"run": "default", "detector": "test_sweep.Weighted"}}) == {"Weighted"}
+    otsm_command("sweep --run default --vary detector=UnfoldedEP,ConvolutionalDetector --snr_db 10 --max_frames 4")
+    assert re.findall(r"(\w+) has not been trained", otsm_command.stderr) == ["ConvolutionalDetector"]
+    rivals = {"Network": {"detector": "UnfoldedEP"}}
+    said = warnings_of(lambda: otsm.compare(small_link(), rivals=rivals, target_ber=0.2, min_errors=1))
+    assert "UnfoldedEP has not been trained" in said
+
+
+def test_a_case_that_names_a_run_says_what_it_does_not_take_from_it():
+    def replaced(*parts, **changes):
+        cases = {"Mine": {}, "Theirs": {"run": "default"} | changes}
+        said = warnings_of(lambda: otsm.sweep(*parts, snr_db=10, cases=cases, max_frames=4))
+        return re.findall(r"takes the place of the run's (\w+)", said)
+
+    assert replaced(otsm.Link(window=otsm.Hann()), otsm.EP()) == ["LearnedWindow", "UnfoldedEP"]
+    assert replaced(otsm.Link(phase_noise_deg2=0)) == replaced(otsm.Link(), otsm.EP(), detector="EP") == []

@@ -7,7 +7,7 @@ link:
   sampler: Sampler(rate=2)
   framing: Framing
   code: NRLDPC(768, 1024)
-detector: EP(4)
+detector: &ep EP(4)
 decoder: {iterations: 10, schedule: layered, turbo_iterations: 3}
 max_oobe_db: -58.2
 target_fer: 0.1
@@ -18,9 +18,11 @@ cases:
   Run filter:
     curve: &ours Learned filter, QPSK (ours)
     run: filter
+    detector: *ep
   Run narrow:
     curve: *ours
     run: narrow
+    detector: *ep
   QPSK, excess 0:
     curve: &qpsk Tuned classical filter, QPSK
     link.window: &tight RootRaisedCosine(24, 0, 4.65, stretch=1.1288)
@@ -58,6 +60,7 @@ cases:
     run: narrow
     link.predistorter: IdealPredistorter
     link.amplifier: Rapp(back_off_db=10.5)
+    detector: *ep
   Ours, with pilots in place of a given channel:
     run: narrow
     link.pilots: SuperimposedPilots(0.25)

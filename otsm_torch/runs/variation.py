@@ -9,7 +9,7 @@ from torch import nn
 
 from ..link.assembly import Assembly
 from ..simulation.keys import FILE_SETTINGS, file_digest
-from ..simulation.trained_for import set_trained_for, trained_for
+from ..simulation.trained_for import UNTRAINED, set_trained_for, trained_for
 from ..support.described import Described, arguments_of
 from ..support.errors import SettingError, warn
 from .classes import CHOICES, settings_of
@@ -58,7 +58,9 @@ def _copy_weights(source: nn.Module, target: nn.Module) -> None:
     if _shapes(source) == _shapes(target):
         target.load_state_dict(source.state_dict())
         set_trained_for(target, trained_for(source))
-    elif trained_for(source) and target.state_dict():
+        return
+    set_trained_for(target, UNTRAINED)
+    if trained_for(source) not in ({}, UNTRAINED) and target.state_dict():
         warn(f"{type(target).__name__} is untrained at its new size, where the trained weights do not fit: train it")
 
 
@@ -96,7 +98,10 @@ def _new_value(config: Config, name: str, old: Any, changes: dict[str, Any], fol
     names_its_class_again = section.owner is type(old) and isinstance(value, str) and "(" not in value
     if names_its_class_again:  # As with flags, the class then keeps its settings.
         return with_deeper_changes(old)
-    return section.build()
+    built = section.build()
+    if isinstance(built, nn.Module):
+        set_trained_for(built, UNTRAINED)
+    return built
 
 
 def _is_text(value: Any) -> bool:

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable
 
+import torch
 from torch import nn
 
 from ..link.link import Link
 from ..mapping.constellation import Constellation
 from ..support.described import arguments_of
-from ..support.errors import warn
+from ..support.errors import quietly, warn
 
 Conditions = dict[str, list[str]]  # For each setting, the values that training saw.
 
+UNTRAINED: Conditions = {"steps": ["0"]}  # The record of a part that was built from its settings alone.
 _RECORD = "_trained_for"
 _PEAKS_DEPEND_ON = "modulation", "waveform", "window", "peak_reducer", "predistorter"
 # The settings of a link that change a part's task. Other channels and SNRs are what it is there to meet.
@@ -77,6 +79,23 @@ def trained_for(part: nn.Module) -> Conditions:
 
 def set_trained_for(part: nn.Module, conditions: Conditions) -> None:
     vars(part)[_RECORD] = conditions
+
+
+def warn_if_untrained(*parts: nn.Module) -> None:
+    for part in parts:
+        record = trained_for(part)
+        if list(part.parameters()) and (record == UNTRAINED if record else _has_its_first_weights(part)):
+            warn(f"{type(part).__name__} has not been trained: train it, or take it from a run with --run or load_run")
+
+
+def _has_its_first_weights(part: nn.Module) -> bool:
+    """Each of our own parts starts with some weights at zero. Of a user's class, nothing is known."""
+    if not type(part).__module__.startswith("otsm_torch."):
+        return False
+    with quietly(), torch.random.fork_rng([]):
+        new = type(part)(**arguments_of(part))
+    zero_at_first = [name for name, weights in new.named_parameters() if not weights.any()]
+    return bool(zero_at_first) and not any(part.get_parameter(name).any() for name in zero_at_first)
 
 
 def warn_if_trained_for_another_link(link: Link, detector: nn.Module | None) -> None:

@@ -13,11 +13,12 @@ from torch import nn
 from ..coding.decoder import Decoder
 from ..detection.lmmse import LMMSE
 from ..link.link import Link
-from ..runs.trained import StoredRun, System, fingerprint, weights_of
+from ..runs.trained import StoredRun, System, fingerprint, parts_of, weights_of
 from ..runs.values import guess
 from ..runs.variation import files_digest, unusual_settings, varied
+from ..simulation.bench import same_detector
 from ..simulation.case import Case
-from ..support.errors import SettingError, check_count
+from ..support.errors import SettingError, check_count, warn
 
 MAX_CASES = 10_000
 _LISTS = ("snr_db", "ebn0_db")
@@ -58,6 +59,7 @@ class Combination:
                 own = unusual_settings(link, "link") | unusual_settings(decoder, "decoder")
                 if detector is not None:
                     own["detector"] = detector
+                self._warn_of_replaced_parts(system, own)
                 changes = own | changes
             if changes:
                 system = varied(system, changes, Path())
@@ -66,6 +68,17 @@ class Combination:
         except SettingError as error:
             raise SettingError(f"in the case {self.title}: {error}" if self.cells else str(error)) from None
         return case
+
+    def _warn_of_replaced_parts(self, run: System, own: dict[str, Any]) -> None:
+        """A curve under a run's name would pass for that of the run's detector, and of all that the run has learned."""
+        telling = {f"link.{name}": part for name, part in parts_of(run.link, None).items() if part.state_dict()}
+        for key, part in (telling | {"detector": run.detector}).items():
+            is_replaced = key in own and not same_detector(part, own[key])
+            if is_replaced and key not in self.changes:
+                warn(
+                    f"in the case {self.title}, the sweep's own {key} takes the place of the run's "
+                    f"{type(part).__name__}: to keep the run's, set {key} only in the cases that want another"
+                )
 
 
 def combinations(vary: dict[str, list[Any]], named: dict[str, dict[str, Any]]) -> Iterator[Combination]:

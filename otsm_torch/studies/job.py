@@ -19,8 +19,8 @@ from ..simulation.counts import Counts
 from ..simulation.ledger import Ledger
 from ..simulation.processes import rank
 from ..simulation.status import Status, status
+from ..simulation.trained_for import UNTRAINED, set_trained_for, warn_if_untrained
 from ..simulation.workers import is_leader, on_leader
-from ..support.errors import warn
 from ..theory.limits import Limit, own_limit
 
 
@@ -169,12 +169,10 @@ class OnLink(Seeded):
         if job.is_command:
             loaded = StoredRun(self.run).give_weights(self.link, detector) if self.run else set()
             for name, part in parts_of(self.link, detector).items():
-                if not will_train and name not in loaded and list(part.parameters()):
-                    warn_untrained(part)
+                if name not in loaded:
+                    set_trained_for(part, UNTRAINED)
             if announces:
                 job.tell(opening_lines(self.link, detector))
+        if not will_train:
+            warn_if_untrained(*parts_of(self.link, detector).values())
         return weights_of(self.link, detector)
-
-
-def warn_untrained(part: nn.Module) -> None:
-    warn(f"{type(part).__name__} has not been trained: for trained weights, give --run a train folder")

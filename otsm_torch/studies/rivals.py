@@ -18,6 +18,7 @@ from ..runs.trained import fingerprint, weights_of
 from ..runs.variation import files_digest
 from ..simulation.bench import classical_stand_in, rival_windows
 from ..simulation.case import Case
+from ..simulation.trained_for import warn_if_untrained
 from ..support.described import arguments_of
 from ..support.errors import SettingError, check_choice, quietly
 from ..theory.limits import Limit
@@ -200,6 +201,9 @@ def _check(design: Design) -> str:
         if (case.link.amplifier is None) != (design.case.link.amplifier is None):
             raise SettingError("all designs have an amplifier, or none has: set link.amplifier at the top")
         case.sweep().trial.rehearse()
+        for key, part in (("detector", case.detector), (WINDOW, case.link.window)):
+            if key in settings:
+                warn_if_untrained(part)
         weights = fingerprint(weights_of(case.link, case.detector))
         digest.update(f"{files_digest(case.link)} {weights}".encode())
     return digest.hexdigest()[:12]

@@ -25,19 +25,20 @@ from ..report.rows import (
 from ..report.series import Y_CHOICES, series_of, telling_parts
 from ..report.style import styled
 from ..report.words import listed
-from ..runs.trained import StoredRun, System, parts_of
+from ..runs.trained import StoredRun, System
 from ..simulation.case import Case, Outcome
 from ..simulation.monte_carlo import MAX_FRAMES, MIN_ERRORS
 from ..simulation.processes import world_size
 from ..simulation.search import Target
 from ..simulation.status import status
 from ..simulation.timing import seconds_per_frame
+from ..simulation.trained_for import parts_of, warn_if_untrained
 from ..support.errors import SettingError, check_choice, check_count, check_flag, check_number, nearest, warn
 from ..support.idle import warn_if_changed
 from ..theory.limits import Limit, band_of, own_limit
 from .cases import Combination, combinations
 from .goals import AtPoints, AtTarget
-from .job import Job, OnLink, warn_untrained
+from .job import Job, OnLink
 from .study import studying
 
 _EXTENDABLE = (
@@ -99,7 +100,7 @@ class Command(OnLink):
         self._check()
         weights = self.load(job, self.detector, will_train=True, announces=False)
         with status("Checking the cases"):
-            cases = [self._case(job, combination, goal) for combination in grid]
+            cases = [self._case(combination, goal) for combination in grid]
         if self.y == "channel_nmse_db" and all(case.link.transmitter.pilots is None for case in cases):
             raise SettingError("y: channel_nmse_db is the error of a channel estimate: give link.pilots")
         self._check_one_oobe(x, cases, grid)
@@ -197,14 +198,12 @@ class Command(OnLink):
             own = own_limit(case.link)
         return band_of(case.link, own or self.run_limit(), self.max_oobe_db)
 
-    def _case(self, job: Job, combination: Combination, goal: AtPoints | AtTarget) -> Case:
+    def _case(self, combination: Combination, goal: AtPoints | AtTarget) -> Case:
         case = combination.case(self.link, self.detector, self.decoder, self.seed)
         if isinstance(goal, AtPoints):
             goal.check(case)
-        if job.is_command and not (self.train_steps or self.run or "run" in combination.changes):
-            for part in parts_of(case.link, case.detector).values():
-                if list(part.parameters()):
-                    warn_untrained(part)
+        if not self.train_steps:
+            warn_if_untrained(*parts_of(case.link, case.detector).values())
         return case
 
     def _trained(self, job: Job, case: Case, combination: Combination) -> Case:
