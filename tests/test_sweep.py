@@ -218,7 +218,7 @@ class Scaled(torch.nn.Module):
         return self.scale(otsm.LMMSE()(observation, prior))
 
 
-def test_counts_go_by_settings_and_never_by_names(tmp_path, monkeypatch):
+def test_counts_go_by_settings_and_never_by_names(tmp_path, monkeypatch, few_draws):
     def errors(**cases):
         rows = otsm.sweep(small_link(), snr_db=8, cases=cases, max_frames=64, out=tmp_path)
         return [row["bit_errors"] for row in rows]
@@ -270,3 +270,39 @@ def test_a_case_that_names_a_run_says_what_it_does_not_take_from_it():
 
     assert replaced(otsm.Link(window=otsm.Hann()), otsm.EP()) == ["LearnedWindow", "UnfoldedEP"]
     assert replaced(otsm.Link(phase_noise_deg2=0)) == replaced(otsm.Link(), otsm.EP(), detector="EP") == []
+
+
+@pytest.mark.parametrize(
+    ("command", "settings"),
+    [
+        ("sweep", "cases: {Mine: {link.window: SampledWindow('taper.txt')}}"),
+        ("sweep", "cases: {Mine: {link: {window: {class_path: SampledWindow, init_args: {path: taper.txt}}}}}"),
+        ("sweep", "vary: {link.window: [Hann, SampledWindow(path='taper.txt')]}"),
+        ("sweep", "vary: {link.window: [SampledWindow], link.window.path: [taper.txt]}"),
+        ("compare", "rivals: {Mine: {link.window: [SampledWindow('taper.txt')]}}\ntarget_ber: 0.1"),
+    ],
+)
+def test_a_folder_keeps_the_files_that_its_cases_read(
+    otsm_command, tmp_path, monkeypatch, few_draws, command, settings
+):
+    (tmp_path / "study.yaml").write_text(settings)
+    tables = []
+    for edge in (0.3, 0.8):
+        np.savetxt("taper.txt", [edge, *[1] * 6, edge])
+        otsm_command(f"{command} --config study.yaml {SMALL} --min_errors 5 --out run")
+        tables.append(read_csv("run/ber.csv"))
+    assert tables[0] != tables[1]
+
+    (tmp_path / "taper.txt").unlink()
+    (tmp_path / "run").rename("moved")
+    monkeypatch.setattr(Trial, "__call__", None)
+    otsm_command(f"{command} --config moved/config.yaml --out moved")
+    assert read_csv("moved/ber.csv") == tables[1]
+
+
+def test_the_file_of_an_object_in_a_case_is_kept_too(tmp_path):
+    np.savetxt(tmp_path / "taper.txt", [0.5, 1, 1, 0.5])
+    vary = {"link.window": [otsm.SampledWindow(tmp_path / "taper.txt")]}
+    otsm.sweep(small_link(), snr_db=5, vary=vary, max_frames=4, out=tmp_path / "run")
+    (copy,) = (tmp_path / "run/inputs").iterdir()
+    assert f"inputs/{copy.name}" in (tmp_path / "run/config.yaml").read_text()

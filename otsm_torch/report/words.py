@@ -11,6 +11,7 @@ from torch import nn
 
 from ..link.link import Link
 from ..pulses.classical import Kaiser, Tukey
+from ..runs.case_files import as_first_named
 from ..simulation.case import Case
 from ..support.described import Described, arguments_of
 
@@ -97,7 +98,7 @@ def class_words(name: str) -> str:
 def part_words(part: Any) -> str:
     """The call that makes a part, without the settings that are off by default. Text stays as it is."""
     if not isinstance(part, Described):
-        return type(part).__name__ if isinstance(part, nn.Module) else str(part)
+        return type(part).__name__ if isinstance(part, nn.Module) else as_first_named(str(part))
     parameters = inspect.signature(type(part).__init__).parameters
     settings = []
     for name, value in arguments_of(part).items():

@@ -13,6 +13,7 @@ from ..models import Loss
 from ..pulses.mask import NAMED
 from ..support.described import arguments_of
 from ..support.errors import SettingError, warn
+from .case_files import CASE_SETTINGS, found_from
 from .classes import CHOICES, class_path, find_class, is_section, names_a_class, settings_of
 from .conversion import as_plain, convert, dotted, is_plain, with_defaults
 from .hints import hint_for
@@ -181,11 +182,13 @@ class Config:
         setting = self.settings[name]
         if setting.kind == dict[str, list[Any]] and not (setting.optional and is_nothing(value)):
             # A sweep's variations add to those of the configs before.
-            self.given[name] = (self.given.get(name) or {}) | parse_variations(value)
+            self.given[name] = (self.given.get(name) or {}) | found_from(folder, parse_variations(value))
             return
         value = convert(self._key(name), setting, value)
         if isinstance(value, str) and self._names_file(name) and os.path.lexists(folder / value):
             value = str(folder / value)
+        if name in CASE_SETTINGS:
+            value = found_from(folder, value)
         self.given[name] = value
 
     def _update_section(self, name: str, value: Any, folder: Path) -> None:

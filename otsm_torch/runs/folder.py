@@ -1,6 +1,5 @@
 """The folder that a command writes: new, or the same command's own to go on with. `RunFolder` is its one writer."""
 
-import hashlib
 import itertools
 import json
 import os
@@ -15,7 +14,9 @@ import yaml
 from filelock import FileLock, Timeout
 
 from ..io.files import HeldFileError, check_not_inputs, move_file, replacing, write_text
+from ..simulation.keys import file_digest
 from ..support.errors import SettingError
+from .case_files import CASE_SETTINGS, with_files
 from .config import Config, differences
 from .trained import FORMAT_VERSION, Weights, fingerprint, read_manifest
 from .values import read_yaml
@@ -92,15 +93,25 @@ def stored_form(config: Config) -> tuple[dict[str, Any], dict[str, Path]]:
     A name holds a hash of the file, so a changed file is a changed setting.
     """
     inputs = {}
+
+    def stored_name(file: str) -> str:
+        source = Path(file).expanduser()
+        digest = file_digest(source)
+        name = f"inputs/{digest}-{source.name.removeprefix(digest + '-')}"
+        inputs[name] = source
+        return name
+
+    def stored_name_if_any(file: str) -> str:
+        return stored_name(file) if Path(file).expanduser().is_file() else file
+
     originals = [(section, name, section.given[name]) for section, name in config.files() if name != "frames"]
     try:
         for section, name, original in originals:
-            source = Path(original).expanduser()
-            digest = hashlib.sha256(source.read_bytes()).hexdigest()[:12]
-            stored_name = f"inputs/{digest}-{source.name.removeprefix(digest + '-')}"
-            section.given[name] = stored_name
-            inputs[stored_name] = source
-        return config.dump(), inputs
+            section.given[name] = stored_name(original)
+        tree = config.dump()
+        for name in tree.keys() & CASE_SETTINGS:
+            tree[name] = with_files(tree[name], stored_name_if_any)
+        return tree, inputs
     finally:
         for section, name, original in originals:
             section.given[name] = original

@@ -13,6 +13,7 @@ from torch import nn
 from ..coding.decoder import Decoder
 from ..detection.lmmse import LMMSE
 from ..link.link import Link
+from ..runs.case_files import as_first_named
 from ..runs.trained import StoredRun, System, fingerprint, parts_of, weights_of
 from ..runs.values import guess
 from ..runs.variation import files_digest, unusual_settings, varied
@@ -121,6 +122,7 @@ def _axis(key: str, values: list[Any]) -> list[tuple[Any, Any]]:
     has_modules = any(isinstance(value, nn.Module) for value in values)
     if len(set(cells)) < len(cells) and not has_modules:
         raise SettingError(f"vary: {key} has one value twice: list each once")
+    cells = [as_first_named(cell) if isinstance(cell, str) else cell for cell in cells]
     axis = []
     for index, (cell, value) in enumerate(zip(cells, values, strict=True)):
         number = cells[: index + 1].count(cell)
