@@ -1,5 +1,7 @@
 """Any two settings work together, or are refused by name. `refused_pairs.txt` lists those that are refused.
 
+Beside any two that work, a part that does nothing changes nothing.
+
 `python tests/test_pairs.py` writes that list anew. Read its diff before you commit it: a new line is a lost feature.
 """
 
@@ -20,6 +22,26 @@ class Cubic(otsm.Predistorter):
     def forward(self, samples):
         return samples * (1 + 0.1 * samples.abs().square().clamp_max(1))
 
+
+class Linear(otsm.Amplifier):
+    def gain(self, squared):
+        return 3 + 0 * squared
+
+
+class Unbent(otsm.Predistorter):
+    def forward(self, samples):
+        return samples
+
+
+class Finely(otsm.Impairment):
+    samples_per_symbol = 4
+
+    def forward(self, samples):
+        return samples
+
+
+IDLE_STAGES = {"before_channel": Finely(), "after_channel": otsm.IQImbalance(0, 0)}
+IDLE_HARDWARE = {"amplifier": Linear(), "predistorter": Unbent(), "peak_reducer": otsm.ClipAndFilter(100, rounds=1)}
 
 # Each choice is one setting, after any that it needs.
 CHOICES = {
@@ -83,10 +105,20 @@ def try_pair(settings):
     assert llr.isfinite().all() and clean < noisy / 2, settings
     if link.code is not None:
         assert link.decode(observation, detector, otsm.Decoder(turbo_iterations=2)).isfinite().all()
-    is_continuous = link.sampler is not None or link.amplifier is not None  # Then so is the time that sets the power.
-    sent = link.transmit(link.draw(64, 0, seeded()).bits, 8 if is_continuous else 1)
-    padding = 0 if link.amplifier else link.transmitter.slot.zero_padding
+    # With a sampler, it is continuous time that sets the power.
+    sent = link.transmit(link.draw(64, 0, seeded()).bits, 1 if link.sampler is None else 8)
+    padding = link.transmitter.slot.zero_padding
     assert float(sent.abs().square().mean()) == pytest.approx(1 - padding / 8, rel=0.06), settings
+    check_idle_parts_change_nothing(link, settings, draws, observation)
+
+
+def check_idle_parts_change_nothing(link, settings, draws, observation):
+    idle = IDLE_STAGES if "receive_window" in settings else IDLE_STAGES | IDLE_HARDWARE  # That one takes no amplifier.
+    other = link.replace(**{name: part for name, part in idle.items() if name not in settings})
+    assert torch.allclose(other.received(draws), link.received(draws), atol=2e-3), settings
+    assert torch.allclose(other(draws).observation.noise_variance, observation.noise_variance, rtol=0.01), settings
+    if "before_channel" not in settings:  # Its share of the spectrum is measured, on as many samples as the rate gives.
+        assert float(otsm.oobe_db(other)) == pytest.approx(float(otsm.oobe_db(link)), abs=0.05), settings
 
 
 def refusals_of(first):

@@ -1,6 +1,7 @@
 """Every channel, window and waveform has the mean power that its SNR assumes."""
 
 import itertools
+import math
 
 import pytest
 import torch
@@ -102,3 +103,16 @@ def test_the_bound_follows_the_random_phases_of_fixed_parts():
     # Two fixed parts in one tap cancel now and then. A bound that added them in phase would lie under ML.
     link = small_link(sequency_bins=1, modulation="bpsk", channel=otsm.FixedPaths([0, 0], [0, 0], rician_k=20))
     assert otsm.union_bound(link, [12], "exact").ber[0] > measure(link, otsm.ML(), 12, 8000).ber_low > 5e-3
+
+
+@pytest.mark.parametrize("amplifier", [otsm.Rapp(40), otsm.Rapp(3)])
+def test_an_amplifier_does_not_lift_a_zero_padded_link_over_the_bound(amplifier):
+    link = otsm.Link(waveform=otsm.OTSM(zero_padding=6), channel=otsm.AWGN(), amplifier=amplifier)
+    qpsk_ber = 0.5 * math.erfc(math.sqrt(10**0.6 / 2))
+    point = measure(link, otsm.LMMSE(), 6, 200)
+    assert point.ber_high > qpsk_ber and point.ber_low < 1.5 * qpsk_ber
+
+
+def test_zero_padding_leaves_the_output_back_off_as_it_is():
+    link = otsm.Link(waveform=otsm.OTSM(zero_padding=6), amplifier=otsm.Rapp(20))
+    assert otsm.amplifier_figures(link)["output_back_off_db"] == pytest.approx(20, abs=0.01)

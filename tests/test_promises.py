@@ -195,6 +195,7 @@ def test_coded_counts_of_format_2_are_counted_anew_for_their_intervals(otsm_comm
         ({"pilots": otsm.EmbeddedPilot(), "delay_bins": 32}, otsm.LMMSE, 3),
         ({"pilots": otsm.SuperimposedPilots()}, otsm.JointEP, 2),
         ({"after_channel": otsm.IQImbalance()}, otsm.LMMSE, 1),
+        ({"amplifier": otsm.Rapp()}, otsm.LMMSE, 4),
         ({"after_channel": otsm.IQImbalance()}, otsm.MatchedFilterBound, 3),
     ],
 )

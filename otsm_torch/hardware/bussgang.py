@@ -11,14 +11,16 @@ from .signal import Joins, Signal
 
 @dataclass(frozen=True)
 class Calibration:
-    """Bussgang's decomposition of an output y, scaled to unit power, for the clean input s.
+    """Bussgang's decomposition of an output y, scaled to the power of its input, for the clean input s.
 
         y = gain · s + d,   gain = E[y s*] / E|s|²
 
-    The distortion d is then uncorrelated with s. All values are means over a fixed set of random frames.
+    The distortion d is then uncorrelated with s. All values are means over a fixed set of random frames. The powers of
+    d and of the lines are shares of that of y. That need not be 1: zero padding sends less, and so may a window between
+    its samples. A stage that brought it up to 1 would give the link power for free.
 
     Attributes:
-        power: Of the output before it was scaled. For an amplifier it is a share of the saturated power.
+        power: Of the output before it was scaled, for an input of power 1. An amplifier's saturated power is 1.
         gain: Complex.
         distortion: The power of d.
         frequency: Of each line of the spectrum, in bandwidths from the band's centre, rising.
@@ -35,14 +37,14 @@ class Calibration:
 
     @classmethod
     def of(cls, clean: Signal, output: Signal) -> "Calibration":
-        mean_power = power(output.samples).mean()
-        scaled = output.with_samples(output.samples * mean_power.rsqrt())
-        gain = (scaled.samples * clean.samples.conj()).mean() / power(clean.samples).mean()
-        whole = torch.fft.fft(scaled.rows(), norm="forward")
-        linear = gain * torch.fft.fft(clean.rows(), norm="forward")
+        input_power = power(clean.samples).mean()
+        output_power = power(output.samples).mean()
+        gain = (output.samples * clean.samples.conj()).mean() * (input_power * output_power).rsqrt()
+        whole = torch.fft.fft(output.rows(), norm="forward") * output_power.rsqrt()
+        linear = torch.fft.fft(clean.rows(), norm="forward") * (gain * input_power.rsqrt())
         error_lines = _lines(clean, whole - linear)
         return cls(
-            power=mean_power,
+            power=output_power / input_power,
             gain=gain,
             distortion=error_lines.sum(),
             frequency=torch.fft.fftshift(clean.frequencies()),

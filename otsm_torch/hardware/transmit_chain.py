@@ -1,6 +1,6 @@
 """The one way from symbols to the antenna. The link, the spectrum and the receiver's model all take it.
 
-symbols → pulse → back-off → peak reducer → predistorter → amplifier → scaling to unit power → before_channel
+symbols → pulse → back-off → peak reducer → predistorter → amplifier → scaling to the clean power → before_channel
 """
 
 import math
@@ -117,7 +117,7 @@ class TransmitChain:
         clean = self._signal(self.transmitter.shape_grid(grid, _REBUILD_OVERSAMPLING), _REBUILD_OVERSAMPLING)
         if clean.joins is Joins.STREAM:  # A receiver works on each frame by itself.
             clean = replace(clean, joins=Joins.SILENCE)
-        output = self._at_unit_power(clean, calibration).samples
+        output = self._at_clean_power(clean, calibration).samples
         return clean.with_samples(output / calibration.gain.to(output) - clean.samples)
 
     def sampled(self, signal: Signal, rate: int, later: float = 0.0) -> Tensor:
@@ -158,7 +158,7 @@ class TransmitChain:
 
     def _to_antenna(self, signal: Signal, generator: Generator, calibration: Calibration | None = None) -> Signal:
         if calibration := calibration or self.calibration():
-            signal = self._at_unit_power(signal, calibration)
+            signal = self._at_clean_power(signal, calibration)
         wanted = wanted_rate("before_channel", self.before_channel)
         if wanted in (None, signal.rate):
             return impair("before_channel", self.before_channel, signal, generator)
@@ -167,7 +167,7 @@ class TransmitChain:
         added = impair("before_channel", self.before_channel, given, generator).samples - given.samples
         return signal.with_samples(signal.samples + given.with_samples(added).at_rate(signal.rate).samples)
 
-    def _at_unit_power(self, clean: Signal, calibration: Calibration) -> Signal:
+    def _at_clean_power(self, clean: Signal, calibration: Calibration) -> Signal:
         output = self._amplified(clean)
         return output.with_samples(output.samples * calibration.power.rsqrt().to(output.samples.real))
 

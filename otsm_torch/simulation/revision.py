@@ -24,11 +24,18 @@ from .layout import Layout
 
 def revision_of(link: Link, detector: nn.Module) -> int:
     """The number of the last correction that may have changed this pair's counts. A new correction adds one."""
+    if _changed_in_revision_4(link, detector):
+        return 4
     if _changed_in_revision_3(link, detector):
         return 3
     if _changed_in_revision_2(link, detector):
         return 2
     return 1
+
+
+def _changed_in_revision_4(link: Link, detector: nn.Module) -> bool:
+    # An amplifier's output was brought to a power of 1, whatever went in.
+    return link.amplifier is not None
 
 
 def _changed_in_revision_3(link: Link, detector: nn.Module) -> bool:
