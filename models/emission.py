@@ -3,6 +3,8 @@
 Our learned pulses keep their own limit. A pulse of the user's does not, and pilots and amplifiers add to any pulse.
 """
 
+import copy
+import operator
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
@@ -23,6 +25,8 @@ _MARGIN_DB = 0.02
 _STEP_DB = 0.05
 _MOST_STEPS = 400
 _LONGEST_STEP_DB = 3.0
+_LONGEST_DISTANCE = 1.0
+_LEAST_GAIN_DB = 1e-4
 _MOST_HALVINGS = 12
 
 
@@ -38,6 +42,8 @@ class EmissionLimit:
                 "training.max_oobe_db, training.min_aclr_db and training.mask hold a learning link to a limit, and "
                 "nothing in this link learns: leave them out, or use LearnedWindow(max_oobe_db=...)"
             )
+        if stated:
+            _check_within_reach(link, stated)
         adds_to_pulse = link.amplifier is not None or link.transmitter.pilots is not None
         self.limit = stated or (own_limit(link) if link_learns and adds_to_pulse else None)
         if self._amplified_chain is not None and not stated:
@@ -69,24 +75,44 @@ class EmissionLimit:
     @torch.no_grad()
     def settle(self) -> None:
         """After training: bring the link within the limit, or warn that this failed. A penalty alone leaves it near."""
-        if self.limit is None:
+        if self.limit is None or self.limit.excess_db(self._link) <= 0:
             return
+        trained = copy.deepcopy(self._link.state_dict())
         amplifier = self._link.amplifier
         if amplifier is not None and amplifier.weight is not None:
             self._back_off(self.limit, amplifier)
         _descend(self.limit, self._link)
-        if (excess_db := self.limit.excess_db(self._link)) > 0:
+        if self.limit.excess_db(self._link) > 0:
+            self._link.load_state_dict(trained)  # A vain pursuit of the limit would only spoil what was learned.
+            excess_db = self.limit.excess_db(self._link)
             cure = "relax the limit, or give the pulse more freedom"
-            if amplifier is not None:
+            if amplifier is not None and amplifier.weight is None:
                 cure = "raise amplifier.back_off_db, or set amplifier.learn"
             warn(f"at the antenna the link misses {self.limit} by {excess_db:.2f} dB: {cure}")
 
     def _back_off(self, limit: Limit, amplifier: Amplifier) -> None:
-        _descend(limit, without_amplifier(self._link))  # No back-off helps a pulse that breaks the limit by itself.
+        linear = without_amplifier(self._link)
+        _descend(limit, linear)
+        if limit.excess_db(linear) > 0:  # No back-off helps a pulse that breaks the limit by itself.
+            return
         for _ in range(_MOST_STEPS):
             if limit.excess_db(self._link) <= -_MARGIN_DB:
                 break
             amplifier.back_off_further(_STEP_DB)
+
+
+def _check_within_reach(link: Link, stated: Limit) -> None:
+    """Our learned pulses are pressed against their own limit, where a stricter one of its kind has no slope."""
+    own = getattr(link.window, "limit", None)
+    if not isinstance(own, Limit) or own.excess_bandwidth != stated.excess_bandwidth:
+        return
+    for name, is_stricter in {"max_oobe_db": operator.lt, "min_aclr_db": operator.gt}.items():
+        wanted, kept = getattr(stated, name), getattr(own, name)
+        if wanted is not None and kept is not None and is_stricter(wanted, kept):
+            raise SettingError(
+                f"training.{name} is {wanted:g}, and {type(link.window).__name__} keeps to {own}, which is less "
+                f"strict: set link.window.{name} to {wanted:g} or beyond"
+            )
 
 
 def _descend(limit: Limit, link: Link) -> None:
@@ -101,9 +127,11 @@ def _descend(limit: Limit, link: Link) -> None:
             if not excess.requires_grad:
                 return
             slopes = torch.autograd.grad(excess, weights, materialize_grads=True)
-        steepness = float(torch.nn.utils.get_total_norm(slopes)) ** 2
-        length = min(excess_db + _MARGIN_DB, _LONGEST_STEP_DB) / max(steepness, 1e-30)
-        if not _step_while(weights, slopes, length, lambda before=excess_db: limit.excess_db(link) < before):
+        steepness = max(float(torch.nn.utils.get_total_norm(slopes)), 1e-30)
+        # Where the excess is all but level, Newton's step would throw the weights anywhere.
+        distance = min(min(excess_db + _MARGIN_DB, _LONGEST_STEP_DB) / steepness, _LONGEST_DISTANCE)
+        wanted_db = excess_db - _LEAST_GAIN_DB
+        if not _step_while(weights, slopes, distance / steepness, lambda most=wanted_db: limit.excess_db(link) < most):
             return
 
 

@@ -76,6 +76,7 @@ class LinkModule(LightningModule):
         self._scheduler: Any = None
         self._total_steps = math.inf
         self._offsets_checked = False
+        self._is_settled = False
         self._last_losses: dict[str, Tensor] = {}
         self._test_counts = Counts()
 
@@ -113,6 +114,7 @@ class LinkModule(LightningModule):
         if stage != "fit":
             return
         self._offsets_checked = False
+        self._is_settled = False
         self._last_losses = {}
         # What does not learn is frozen for this fit alone: the link and the detector are the caller's.
         if not self._objective.window_learns:
@@ -197,6 +199,16 @@ class LinkModule(LightningModule):
             raise SettingError(f"training stopped after step {self.global_step}, because {error}") from None
 
     def on_train_end(self) -> None:
+        self._settle()
+
+    def on_fit_end(self) -> None:
+        self._settle()  # A fit from a checkpoint that has no step left never starts its training, and so never ends it.
+
+    def _settle(self) -> None:
+        """Give the parts their final weights, and note what they were trained for."""
+        if self._is_settled:
+            return
+        self._is_settled = True
         self.emission.settle()
         also_off_grid = self._objective.off_grid_link is not None
         for name, part in self.learning_parts().items():

@@ -32,7 +32,8 @@ class Training:
         window_learning_rate: Adam's highest rate for the window. It falls along a cosine.
         detector_learning_rate: The same for the detector.
         max_oobe_db: The limit at the antenna. Give it for a window or a filter of your own, and for a link with pilots
-            or an amplifier. The link ends within it. By default it is the window's own limit, if that has one.
+            or an amplifier. The link ends within it. By default it is the window's own limit, if that has one. A
+            learned pulse's own limit must be at least as strict.
         min_aclr_db: Or that limit as an ACLR.
         mask: Or as a mask: ``its-g5``, ``802.11p-a`` or a CSV file.
         bandwidth_hz: The signal's bandwidth on that mask.

@@ -214,3 +214,33 @@ def test_the_modified_rapps_phase_is_set_in_degrees():
     ).angle().rad2deg() == pytest.approx(-10)
     with pytest.warns(otsm.SettingWarning, match="radians"):
         otsm.ModifiedRapp(phase_scale=-345)
+
+
+@pytest.mark.filterwarnings("ignore::otsm_torch.SettingWarning")
+def test_a_finished_training_can_be_repeated_and_keeps_its_settled_weights(tmp_path, few_draws):
+    def trained():
+        link = otsm.Link(sequency_bins=2, window=otsm.RootRaisedCosine(), amplifier=otsm.Rapp(3, learn=True))
+        training = otsm.Training(snr_db=12, batch_size=2, max_oobe_db=-35)
+        brief = {"max_steps": 1, "limit_val_batches": 0, "enable_progress_bar": False, "logger": False}
+        otsm.train(link, otsm.LMMSE(), training, out=tmp_path, **brief)
+        stored = otsm.load_run(tmp_path)[0]
+        assert otsm.oobe_db(stored) <= -35 and stored.amplifier.weight == link.amplifier.weight
+        return stored.amplifier.weight.item()
+
+    settled = trained()
+    path = tmp_path / "checkpoints/last.ckpt"
+    checkpoint = torch.load(path, weights_only=True)
+    assert checkpoint["state_dict"]["link.amplifier.weight"] == settled > 0.5
+    assert trained() == settled
+
+    checkpoint["state_dict"]["link.amplifier.weight"].zero_()  # As a kill, or format 3, leaves it: not yet settled.
+    torch.save(checkpoint, path)
+    assert trained() == pytest.approx(settled, abs=0.02)
+
+
+def test_a_back_off_that_cannot_meet_the_limit_is_not_wasted(few_draws):
+    link = otsm.Link(sequency_bins=2, amplifier=otsm.Rapp(6, learn=True))
+    training = otsm.Training(snr_db=12, batch_size=2, max_oobe_db=-35)
+    with pytest.warns(otsm.SettingWarning, match="misses an OOBE of -35"):
+        otsm.train(link, otsm.LMMSE(), training, max_steps=1, limit_val_batches=0, enable_progress_bar=False)
+    assert otsm.amplifier_figures(link)["output_back_off_db"] < 7

@@ -1,5 +1,6 @@
 """Learned windows, the stream of frames, and training through the command."""
 
+import errno
 import itertools
 import json
 import shutil
@@ -293,3 +294,31 @@ def test_every_config_trains(otsm_command, no_comparison, config):
         "--training.snr_db 15 --training.batch_size 4 --out run"
     )
     assert any(each for each in weights("run").values())
+
+
+@pytest.mark.parametrize(("name", "own", "stricter"), [("max_oobe_db", -30, -34), ("min_aclr_db", 30, 34)])
+@pytest.mark.parametrize("pulse", [otsm.LearnedWindow, otsm.LearnedFilter])
+def test_a_limit_that_is_stricter_than_a_learned_pulses_own_is_refused(pulse, name, own, stricter):
+    link = otsm.Link(window=pulse(**{name: own}), sampler=otsm.Sampler(2))
+    with pytest.raises(otsm.SettingError, match=f"set link.window.{name} to {stricter}"):
+        otsm.models.LinkModule(link, otsm.LMMSE(), otsm.Training(**{name: stricter}))
+    otsm.models.LinkModule(link, otsm.LMMSE(), otsm.Training(**{name: own}))
+
+
+@pytest.mark.filterwarnings("ignore::otsm_torch.SettingWarning")
+def test_settling_never_throws_the_weights_far():
+    limit = {"max_oobe_db": -34, "excess_bandwidth": 0.2500001}  # All but level where the window's own limit holds it.
+    link = otsm.Link(sequency_bins=2, window=otsm.LearnedWindow(-30))
+    otsm.train(link, otsm.LMMSE(), otsm.Training(snr_db=30, batch_size=4, **limit), **ONE_STEP)
+    assert link.window.weights.abs().max() < 50
+
+
+def test_a_checkpoint_that_cannot_be_written_is_a_plain_error(otsm_command, monkeypatch):
+    def full_disk(path, content):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("otsm_torch.runs.folder.make_writable", lambda folder: folder.mkdir())
+    monkeypatch.setattr("pathlib.Path.write_bytes", full_disk)
+    assert "free space" in otsm_command(
+        f"{TRAIN} --trainer.max_steps 1 --trainer.limit_val_batches 0 --out run", code=1
+    )

@@ -9,7 +9,6 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-import torch
 import yaml
 from filelock import FileLock, Timeout
 
@@ -18,7 +17,7 @@ from ..simulation.keys import file_digest
 from ..support.errors import SettingError
 from .case_files import CASE_SETTINGS, with_files
 from .config import Config, differences
-from .trained import FORMAT_VERSION, Weights, fingerprint, read_manifest
+from .trained import FORMAT_VERSION, Weights, fingerprint, read_manifest, write_tensors
 from .values import read_yaml
 
 _RESULT_SUFFIXES = ".csv", ".png", ".pdf", ".html", ".pt", ".npz", ".mat", ".svg", ".dat", ".bin", ".sigmf-meta"
@@ -175,8 +174,7 @@ class RunFolder:
         """Add the weights to the draft."""
         self._fingerprint = fingerprint(weights)
         if any(weights.values()):
-            with (self.draft / "weights.pt").open("wb") as file:
-                torch.save(weights, file)
+            write_tensors(self.draft / "weights.pt", weights)
 
     def publish(self) -> None:
         """Move the draft into the folder. New results, or new weights, take the place of all the earlier results."""

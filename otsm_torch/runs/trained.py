@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import io
 import json
 import warnings
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from torch import Tensor, nn
 
 from .. import __path__ as package_path
 from ..coding.decoder import Decoder
-from ..io.files import check_file, read_text
+from ..io.files import check_file, read_text, replacing
 from ..link.link import Link
 from ..pulses.quadrature import EXCESS_BANDWIDTH
 from ..simulation.bench import off_the_grid
@@ -79,6 +80,14 @@ def read_torch_file(path: Path, cure: str) -> Any:
             return torch.load(path, map_location="cpu", weights_only=True)
     except Exception:  # A damaged file can raise anything.
         raise SettingError(f"{path} is damaged: {cure}") from None
+
+
+def write_tensors(path: Path, content: Any) -> None:
+    """Atomically. Python writes the bytes, because torch's own writer hides a full disk behind a RuntimeError."""
+    serialised = io.BytesIO()
+    torch.save(content, serialised)
+    with replacing(path) as scratch:
+        scratch.write_bytes(serialised.getbuffer())
 
 
 def weights_of(link: Link, detector: nn.Module | None) -> Weights:

@@ -4,6 +4,7 @@ import math
 import signal
 import sys
 import threading
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,11 @@ from pytorch_lightning.loggers import TensorBoardLogger
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 from tqdm import tqdm
 
-from ..io.files import replacing
 from ..report.plots import spectra_plot, windows_plot
 from ..report.style import pixels
 from ..report.words import window_label
+from ..runs.trained import write_tensors
+from ..support.memo import state_of
 
 
 def last_checkpoint(trainer: Trainer) -> Path:
@@ -30,12 +32,20 @@ class LastCheckpoint(Checkpoint):
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         trainer.save_checkpoint(last_checkpoint(trainer), weights_only=False)
 
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        """The weights still move after the last step, to meet the limit."""
+        module._settle()
+        path = last_checkpoint(trainer)
+        if trainer.is_global_zero and path.exists():
+            checkpoint = torch.load(path, weights_only=True)
+            checkpoint["state_dict"] = module.state_dict()
+            trainer.strategy.save_checkpoint(checkpoint, path)
+
 
 class AtomicCheckpoints(TorchCheckpointIO):
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
-        with replacing(Path(path)) as scratch:
-            torch.save(checkpoint, scratch)
+        write_tensors(Path(path), checkpoint)
 
 
 class Bar(Callback):
@@ -74,11 +84,15 @@ class Bar(Callback):
 class Pictures(Callback):
     """Shows the window and its spectrum in TensorBoard as they evolve."""
 
+    _shown: tuple[Hashable, ...] = ()
+
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self.on_train_epoch_end(trainer, module)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        if trainer.is_global_zero and isinstance(trainer.logger, TensorBoardLogger):
+        state = state_of([module.link])
+        if trainer.is_global_zero and isinstance(trainer.logger, TensorBoardLogger) and state != self._shown:
+            self._shown = state
             links = {window_label(module.link): module.link}
             figures = {"window": windows_plot(links), "spectrum": spectra_plot(links, module._excess_bandwidth)}
             for name, figure in figures.items():
