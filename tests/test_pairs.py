@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import seeded
+from helpers import near, seeded
 
 import otsm_torch as otsm
 
@@ -105,10 +105,13 @@ def try_pair(settings):
     assert llr.isfinite().all() and clean < noisy / 2, settings
     if link.code is not None:
         assert link.decode(observation, detector, otsm.Decoder(turbo_iterations=2)).isfinite().all()
-    # With a sampler, it is continuous time that sets the power.
-    sent = link.transmit(link.draw(64, 0, seeded()).bits, 1 if link.sampler is None else 8)
+    bits = link.draw(64, 0, seeded()).bits
+    clean = link.replace(amplifier=None, predistorter=None, peak_reducer=None)
+    sent = clean.transmit(bits, 1 if link.sampler is None else 8)  # With a sampler, continuous time sets the power.
     padding = link.transmitter.slot.zero_padding
     assert float(sent.abs().square().mean()) == pytest.approx(1 - padding / 8, rel=0.06), settings
+    if link.amplifier is not None:
+        assert link.transmit(bits, 8).norm() == near(clean.transmit(bits, 8).norm(), rel=0.03), settings
     check_idle_parts_change_nothing(link, settings, draws, observation)
 
 
