@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -31,6 +32,12 @@ def blank_figures(request, monkeypatch):
 
     if not request.node.get_closest_marker("renders"):
         monkeypatch.setattr("otsm_torch.report.style._TrueTypeFigure.savefig", save_blank)
+
+
+@pytest.fixture(autouse=True)
+def stopped_clock(monkeypatch):
+    """So that what training measures does not depend on the machine's speed."""
+    monkeypatch.setattr("otsm_torch.studies.progress.time", SimpleNamespace(monotonic=lambda: 0.0))
 
 
 @pytest.fixture

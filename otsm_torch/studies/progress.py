@@ -1,5 +1,10 @@
 """Showing what training gains. The loss cannot, because the SNR that it trains at follows the target."""
 
+import copy
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,7 +12,7 @@ from typing import Any
 import torch
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import TensorBoardLogger
-from torch import nn
+from torch import Tensor, nn
 
 from ..estimation.known import KnownChannel
 from ..io.tables import Table, as_text, read_csv, write_csv
@@ -24,12 +29,13 @@ from ..support.errors import warn
 from ..support.seeding import Purpose
 from ..theory.limits import implied_limit
 from .rivals import best_classical_design, learns, rival_start
-from .tuner import FLOOR_SNR_DB, Tuner
+from .tuner import Tuner
 
 _ERRORS = 100
 _FIXED_FRAMES = 1024
-_FLOOR_ERRORS = 5
-_UNREACHED_SNR_DB = 28.0  # The fixed SNR where nothing reaches the target.
+# With the last row on top of this share, measuring stays under a third of a run.
+_SHARE_OF_TRAINING = 0.3
+_SPARE_SECONDS = 60.0  # So that a short run gets all its rows and its rival, unless it is on a floor.
 # TensorBoard sorts its cards by name.
 _TAGS = {"snr_db": "1_snr_needed_db", "ber": "2_ber_at_fixed_snr", "power_cost_db": "3_power_cost_db"}
 _CHARTS = {"snr_db": "SNR needed in dB", "ber": "BER at a fixed SNR", "power_cost_db": "Power cost in dB"}
@@ -47,11 +53,27 @@ class _Rival:
     rival_power_cost_db: float | None = None
 
 
+@dataclass(frozen=True)
+class _Tuning:
+    """A rival's tuning that is under way: the weights that it began beside, and all that it has counted."""
+
+    weights: dict[str, Tensor]
+    ledger: Ledger
+
+
+class _OutOfTimeError(Exception):
+    """Measuring has had its share of the run."""
+
+
 class Progress(Callback):
-    """Before training and after each epoch: the SNR needed and the BER at one SNR, beside the best classical rival's.
+    """At the start and after each epoch: the SNR needed and the BER at one SNR, beside the best classical rival's.
 
     Every epoch is measured on the same draws, which are neither trained on nor used in the report. The rival is tuned
     once, and a resumed run reads it from the file.
+
+    Training comes first. The starting weights are set aside, and measured after the first epoch. Measuring may take a
+    share of the time that training has had. While it is over that, epochs go unmeasured and the rival's tuning pauses.
+    The first and the last weights are always measured.
 
     Attributes:
         rows: Those of ``progress.csv``.
@@ -61,9 +83,14 @@ class Progress(Callback):
         self.rows = Table()
         self._path = path
         self._rivals: dict[str, _Rival] = {}
+        self._tunings: dict[str, _Tuning] = {}
         self._fixed_snr_db: dict[str, float] = {}
         self._last_snr_db: dict[str, float] = {}
-        self._rivals_named = 0
+        self._floors: dict[str, str | None] = {}
+        self._start: tuple[int, dict[str, Tensor]] | None = None
+        self._began_at = 0.0
+        self._measuring_seconds = 0.0
+        self._measuring_since = 0.0
 
     def summary(self) -> str:
         """The rough SNR needed at the start and at the end, as a table; empty if nothing was measured."""
@@ -96,107 +123,150 @@ class Progress(Callback):
                 cells = {name: stored[-1].get(name) for name in _Rival.__annotations__}
                 self._rivals[judge] = _Rival(**cells)
         self.rows = Table(row for row in self.rows if row["step"] <= trainer.global_step)
-        self.on_train_epoch_end(trainer, module)
+        if not self._has_row(trainer.global_step):
+            self._start = trainer.global_step, _copy_of_weights(module)
+        self._began_at = time.monotonic()
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        is_last = trainer.should_stop or 0 < trainer.estimated_stepping_batches <= trainer.global_step
+        if not is_last:
+            self._measure(trainer, module, is_last=False)
+
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        module._settle()
+        self.rows = Table(row for row in self.rows if row["step"] != trainer.global_step)
+        self._measure(trainer, module, is_last=True)
+        self._warn_of_empty_cells()
+
+    def _warn_of_empty_cells(self) -> None:
+        for judge, floor in self._floors.items():
+            if floor:
+                warn(f"{floor}. So training has not reached the target")
+            elif judge not in self._rivals:
+                warn("the run was too short to tune a classical rival beside it: otsm compare does that in full")
 
     @torch.no_grad()
-    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        step = trainer.global_step
-        if not (trainer.is_global_zero and trainer.limit_val_batches) or any(row["step"] == step for row in self.rows):
+    def _measure(self, trainer: Trainer, module: Any, is_last: bool) -> None:
+        if not (trainer.is_global_zero and trainer.limit_val_batches):
             return
-        for judge, detector in module.judges().items():
-            with status(f"Measuring step {step}"):
-                self.rows.append({"step": step} | self._row(module, judge, detector))
-            _log(trainer, judge, self.rows[-1])
-        if isinstance(trainer.logger, TensorBoardLogger) and len(self._rivals) > self._rivals_named:
-            self._name_the_rivals(trainer.logger, module)
+        self._measuring_since = time.monotonic()
+        if self._start is not None:
+            step, weights = self._start
+            self._start = None
+            with _having(module, weights):
+                self._add_rows(trainer, module, step)
+        if (is_last or self._has_time()) and not self._has_row(trainer.global_step):
+            self._add_rows(trainer, module, trainer.global_step)
+        with suppress(_OutOfTimeError):
+            for judge in self._floors:
+                self._find_rival(trainer, module, judge)
         if self._path:
             write_csv(self._path, self.rows)
+        self._measuring_seconds += time.monotonic() - self._measuring_since
+
+    def _has_time(self) -> bool:
+        training_seconds = self._measuring_since - self._began_at - self._measuring_seconds
+        is_on_floor = self._floors and all(self._floors.values())
+        spare_seconds = 0 if is_on_floor else _SPARE_SECONDS
+        measuring_seconds = self._measuring_seconds + time.monotonic() - self._measuring_since
+        return measuring_seconds < _SHARE_OF_TRAINING * training_seconds + spare_seconds
+
+    def _pause_if_out_of_time(self, *counted: object) -> None:
+        if not self._has_time():
+            raise _OutOfTimeError
+
+    def _has_row(self, step: int) -> bool:
+        return any(row["step"] == step for row in self.rows)
 
     def _rows_of(self, detector: nn.Module) -> list[dict[str, Any]]:
         return [row for row in self.rows if row["detector_label"] == detector_label(detector)]
 
-    def _row(self, module: Any, judge: str, detector: nn.Module) -> dict[str, Any]:
-        link = module.link
-        case = Case(link, detector, module.decoder, module.seed, limit=module.emission.limit or implied_limit(link))
-        outcome = self._needed(module, judge, case)
-        assert outcome.crossing is not None
-        fixed_snr_db = self._fixed_snr_db.get(judge)
-        if fixed_snr_db is None or judge not in self._rivals:
-            fixed_snr_db = self._fixed_snr_db[judge] = self._find_rival(module, judge, outcome, fixed_snr_db)
-        rival_cells = dict(vars(self._rivals.get(judge, _Rival())))
-        if link.amplifier is None:
-            del rival_cells["rival_power_cost_db"]
-        for earlier in self._rows_of(detector):
-            earlier.update(rival_cells)
+    def _add_rows(self, trainer: Trainer, module: Any, step: int) -> None:
+        for judge in module.judges():
+            with status(f"Measuring step {step}"):
+                self.rows.append({"step": step} | self._row(module, judge))
+            _log(trainer, judge, self.rows[-1], ["", "rival_"])
 
-        point = _at_fixed_snr(case, fixed_snr_db)
+    def _row(self, module: Any, judge: str) -> dict[str, Any]:
+        case = _case_of(module, judge)
+        outcome = self._needed(module, judge, case, Ledger(None, "", lambda *counted: None))
+        assert outcome.crossing is not None
+        self._floors[judge] = outcome.floor
+        if judge not in self._fixed_snr_db:
+            # A little under where the target is met, so that the BER can still be seen when it has fallen.
+            needed_db = math.inf if outcome.snr_db is None else outcome.snr_db
+            self._fixed_snr_db[judge] = float(round(min(needed_db - 2, module._snrs.snr_db[judge])))
+        point = _at_fixed_snr(case, self._fixed_snr_db[judge], Tally())
         row = {
-            "detector_label": detector_label(detector),
+            "detector_label": detector_label(case.detector),
             "snr_db": outcome.snr_db,
             "snr_low_db": outcome.crossing.snr_low_db,
             "snr_high_db": outcome.crossing.snr_high_db,
-            "fixed_snr_db": fixed_snr_db,
+            "fixed_snr_db": self._fixed_snr_db[judge],
             "ber": point.ber or None,
             "ber_low": point.ber_low,
             "ber_high": point.ber_high,
-            **rival_cells,
+            **self._rival_cells(module, judge),
             "meets_limit": case.meets_limit,
         }
-        if link.amplifier is not None:
+        if case.link.amplifier is not None:
             row["power_cost_db"] = _cost_db(outcome)
         return row
 
-    def _find_rival(self, module: Any, judge: str, subject: Outcome, fixed_snr_db: float | None) -> float:
-        """Tune classical parts in place of those that learn, under the same limit. Returns the fixed SNR.
+    def _rival_cells(self, module: Any, judge: str) -> dict[str, Any]:
+        cells = dict(vars(self._rivals.get(judge, _Rival())))
+        if module.link.amplifier is None:
+            del cells["rival_power_cost_db"]
+        return cells
+
+    def _find_rival(self, trainer: Trainer, module: Any, judge: str) -> None:
+        """Go on tuning classical parts in place of those that learn, and set the result beside every row.
 
         While the link stays on a floor there is no SNR to set a rival's beside, and the tuning waits.
         """
-        case = subject.case
-        is_first_row = fixed_snr_db is None
+        if self._floors[judge] or judge in self._rivals:
+            return
+        self._pause_if_out_of_time()
+        if judge not in self._tunings:
+            self._tunings[judge] = _Tuning(_copy_of_weights(module), Ledger(None, "", self._pause_if_out_of_time))
+        tuning = self._tunings[judge]
+        with _having(module, tuning.weights), status("Tuning the best classical rival"):
+            self._rivals[judge] = self._tuned(module, judge, tuning.ledger)
+        for row in self._rows_of(module.judges()[judge]):
+            row.update(self._rival_cells(module, judge))
+            _log(trainer, judge, row, ["rival_"])
+        if isinstance(trainer.logger, TensorBoardLogger):
+            self._name_the_rivals(trainer.logger, module)
+
+    def _tuned(self, module: Any, judge: str, ledger: Ledger) -> _Rival:
+        """Under the same limit. After a pause it starts again, and finds its earlier counts in the ledger."""
+        case = _case_of(module, judge)
         classical = classical_stand_in(case.link, case.detector) if learns(case.detector) else case.detector
         start = rival_start(case, classical)
-        target = Target(module.target_ber)
-        # An untrained network says nothing of its link, so the classical detector stands in for it.
-        needs_stand_in = is_first_row and learns(case.detector)
-        if subject.floor and (not needs_stand_in or _stays_on_a_floor(start, target)):
-            if is_first_row:
-                warn(f"{subject.floor}. No rival is tuned until training reaches the target")
-            return fixed_snr_db if fixed_snr_db is not None else module.settings.snr_db or _UNREACHED_SNR_DB
-
-        as_it_stands = self._needed(module, judge, start) if needs_stand_in else subject
         design = best_classical_design(start, tunes_back_off=learns(case.link.amplifier))
-        ledger = Ledger(None, "", lambda *counted: None)
-        tuner = Tuner(target, _ERRORS, ledger, Purpose.PROGRESS, frame_share=0.25)
-        with status("Tuning the best classical rival"):
-            best = tuner.best(design) or start
-            is_measured = best.link is case.link and best.detector is as_it_stands.case.detector
-            rival = as_it_stands if is_measured else self._needed(module, judge, best)
-        if fixed_snr_db is None:
-            # A little under where the better of the two meets the target, so that both BERs can be seen.
-            needed_db = [outcome.snr_db for outcome in (as_it_stands, rival) if outcome.snr_db is not None]
-            fixed_snr_db = float(round(min(needed_db) - 2)) if needed_db else _UNREACHED_SNR_DB
-        self._rivals[judge] = _Rival(
+        tuner = Tuner(Target(module.target_ber), _ERRORS, ledger, Purpose.PROGRESS, frame_share=0.25)
+        best = (tuner.best(design) if design.choices or design.tunes_back_off else None) or start
+        rival = self._needed(module, f"{judge}'s rival", best, ledger)
+        return _Rival(
             rival=f"{marked_label(best)}, {receiver_label(best)}",
             rival_snr_db=rival.snr_db,
-            rival_ber=_at_fixed_snr(best, fixed_snr_db).ber or None,
+            rival_ber=_at_fixed_snr(best, self._fixed_snr_db[judge], ledger["fixed"]).ber or None,
             rival_limit=str(best.limit),
             rival_settings=best.tuned_settings or None,
             rival_power_cost_db=_cost_db(rival),
         )
-        return fixed_snr_db
 
-    def _needed(self, module: Any, judge: str, case: Case) -> Outcome:
+    def _needed(self, module: Any, curve: str, case: Case, ledger: Ledger) -> Outcome:
         target = Target(module.target_ber)
-        start_db = self._last_snr_db.get(judge, module.settings.snr_db or 0)
-        fine = None if case.link.code else Tally()
-        crossing = search(_sweep(case), target.ratio, _ERRORS, Tally(), fine, start_db=start_db)
+        start_db = self._last_snr_db.get(curve, module.settings.snr_db or 0)
+        fine = None if case.link.code else ledger["fine"]
+        crossing = search(_sweep(case), target.ratio, _ERRORS, ledger["rough"], fine, start_db=start_db)
         if crossing.snr_db is not None:
-            self._last_snr_db[judge] = crossing.snr_db
+            self._last_snr_db[curve] = crossing.snr_db
         return Outcome(case, crossing.points, crossing, why_not_reached(_sweep(case), crossing, target))
 
     def _name_the_rivals(self, logger: TensorBoardLogger, module: Any) -> None:
         """In the titles of the charts that draw both lines, and as text."""
-        self._rivals_named = len(self._rivals)
         charts = {}
         for judge, rival in self._rivals.items():
             for column, title in _CHARTS.items():
@@ -209,32 +279,46 @@ class Progress(Callback):
         logger.experiment.add_custom_scalars({"Beside the best classical rival": charts})
 
 
+def _case_of(module: Any, judge: str) -> Case:
+    limit = module.emission.limit or implied_limit(module.link)
+    return Case(module.link, module.judges()[judge], module.decoder, module.seed, limit=limit)
+
+
+def _copy_of_weights(module: nn.Module) -> dict[str, Tensor]:
+    return copy.deepcopy(module.state_dict())
+
+
+@contextmanager
+def _having(module: nn.Module, weights: dict[str, Tensor]) -> Iterator[None]:
+    """The module has these weights for the time of the block."""
+    present = _copy_of_weights(module)
+    module.load_state_dict(weights)
+    try:
+        yield
+    finally:
+        module.load_state_dict(present)
+
+
 def _sweep(case: Case) -> Sweep:
     sweep = case.sweep(Purpose.PROGRESS)
     return sweep if isinstance(case.link.estimator, KnownChannel) else small_batches(sweep)
 
 
-def _stays_on_a_floor(case: Case, target: Target) -> bool:
-    """Whether a few errors without noise put it above the target."""
-    sweep = _sweep(case)
-    (point,) = sweep.measure([FLOOR_SNR_DB], _FLOOR_ERRORS, target.most_frames(sweep, _FLOOR_ERRORS), Tally())
-    return point.ber > target.ratio
-
-
-def _at_fixed_snr(case: Case, snr_db: float) -> Point:
+def _at_fixed_snr(case: Case, snr_db: float, tally: Tally) -> Point:
     frames = _FIXED_FRAMES
     if case.link.code is not None:
         frames //= 16
     elif not isinstance(case.link.estimator, KnownChannel):
         frames //= 2
-    return _sweep(case).measure([snr_db], 10**9, frames, Tally())[0]
+    return _sweep(case).measure([snr_db], 2 * _ERRORS, frames, tally)[0]
 
 
-def _log(trainer: Trainer, judge: str, row: dict[str, Any]) -> None:
+def _log(trainer: Trainer, judge: str, row: dict[str, Any], prefixes: list[str]) -> None:
+    """Those of the row's figures whose columns have these prefixes."""
     values = {}
     for column, tag in _TAGS.items():
-        values[f"{tag}/{judge}"] = row.get(column)
-        values[f"{tag}/{judge}_classical_rival"] = row.get(f"rival_{column}")
+        for prefix in prefixes:
+            values[f"{tag}/{judge}{'_classical_rival' if prefix else ''}"] = row.get(prefix + column)
     measured = {tag: value for tag, value in values.items() if value is not None}
     for logger in trainer.loggers:
         logger.log_metrics(measured, row["step"])
