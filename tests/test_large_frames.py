@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import otsm_torch as otsm
+from otsm_torch.detection.matched_filter import symbol_energy
 from otsm_torch.estimation.doppler_basis import doppler_tables
 from otsm_torch.hardware import signal
 from otsm_torch.kernels import banded, pieces
@@ -194,3 +195,19 @@ def test_a_long_stream_has_its_peaks_cut_in_segments_as_it_would_whole(monkeypat
 @pytest.mark.parametrize(("size", "revision"), [((32, 32), 1), ((64, 32), 3)])
 def test_older_counts_of_a_long_frame_are_not_added_to(size, revision):
     assert revision_of(otsm.Link(*size), otsm.LMMSE()) == revision
+
+
+@pytest.mark.parametrize("window", [otsm.RootRaisedCosine(), otsm.Hann()])
+def test_every_antenna_counts_towards_a_sampled_links_limit(window):
+    link = otsm.Link(128, 128, window=window, sampler=otsm.Sampler(2))
+    with pytest.raises(otsm.SettingError, match="fewer receive_antennas"):
+        link.replace(receive_antennas=64)
+
+
+def test_the_bound_takes_a_long_frame_in_pieces_and_refuses_a_longer_one(monkeypatch):
+    frames = otsm.Link(8, 8, window=otsm.Overlapped(4)).sample(2, 10, seeded())
+    monkeypatch.setattr("otsm_torch.waveform.spreading._VALUES_AT_ONCE", 3 * 64)
+    dense = frames.observation.dense().abs().square().sum(1)
+    assert torch.allclose(symbol_energy(frames.observation).flatten(1), dense, atol=1e-5)
+    with pytest.raises(otsm.SettingError, match="use a shorter frame"):
+        otsm.simulate(otsm.Link(sequency_bins=8192), otsm.MatchedFilterBound(), 10)

@@ -152,3 +152,11 @@ def test_the_waveform_passes_through_the_samples(settings, size, generator):
     transmitter = otsm.Transmitter(size, 4, **settings)
     symbols = torch.randn(2, *transmitter.spreading.shape, dtype=torch.complex128, generator=generator)
     torch.testing.assert_close(transmitter.oversampled(symbols, 4)[:, ::4], transmitter(symbols))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("size", [4, 16, 64])
+@pytest.mark.parametrize("transform", [otsm.walsh, otsm.OTSM(scramble=True).modulate])
+def test_a_network_that_spreads_can_be_traced(transform, size):
+    first, second = torch.randn(2, 3, size, 4, dtype=torch.complex64)
+    assert torch.allclose(torch.jit.trace(lambda grid: transform(grid), first)(second), transform(second))

@@ -79,14 +79,15 @@ def symbol_energy(observation: Observation) -> Tensor:
         return _column_energy(observation)
     # A symbol meets itself only through taps that lie whole slots apart.
     size = spreading.slot.delay_bins
-    slots, rows = spreading.shape
+    _, rows = spreading.shape
 
     def by_slot(columns: Tensor) -> Tensor:
         return spreading.from_columns(columns)[..., :rows]
 
     for lag, gram in matrix.echoes(size):
-        basis = torch.eye(slots, dtype=gram.dtype, device=gram.device)
-        codes = spreading.spread(basis[..., None].expand(-1, -1, rows))
-        code_products = codes.roll(-lag, -1).conj() * codes
-        energy = energy + 2 * einsum(by_slot(gram), by_slot(code_products), "b n m, k n m -> b k m").real
+        echoes = []
+        for codes in map(spreading.spread, spreading.unit_symbols(gram)):
+            code_products = codes.roll(-lag, -1).conj() * codes
+            echoes.append(einsum(by_slot(gram), by_slot(code_products), "b n m, k n m -> b k m").real)
+        energy = energy + 2 * torch.cat(echoes, 1)
     return energy

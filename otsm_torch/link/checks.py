@@ -105,18 +105,18 @@ def _check_sampler(link: Stages) -> None:
 
 def _check_sampled_size(link: Stages) -> None:
     rows = reached_rows(link.transmitter, link.rate, 0, link.channel.longest_delay(link.delay_bins))
-    taps = link.delay_bins * link.sequency_bins * len(rows)
+    taps = link.delay_bins * link.sequency_bins * len(rows) * link.receive_antennas
     if link.window.is_filter:
         if taps > MAX_FILTER_TAPS:
             raise SettingError(
                 f"with link.sampler and a filter a frame may have {MAX_FILTER_TAPS:,} entries in its matrix, and this "
-                f"has {taps:,}: use a smaller frame or rate, a shorter filter, or no sampler"
+                f"has {taps:,}: use a smaller frame or rate, a shorter filter, fewer receive_antennas, or no sampler"
             )
     elif taps > MAX_SAMPLED_WINDOW_TAPS or link.delay_bins > MAX_SAMPLED_WINDOW_BINS:
         raise SettingError(
             f"with link.sampler and a window a frame may have {MAX_SAMPLED_WINDOW_BINS} delay bins and "
             f"{MAX_SAMPLED_WINDOW_TAPS:,} entries in its matrix, and this has {link.delay_bins} and {taps:,}: "
-            "use a smaller frame or rate, a filter such as RootRaisedCosine, or no sampler"
+            "use a smaller frame or rate, fewer receive_antennas, a filter such as RootRaisedCosine, or no sampler"
         )
 
 
@@ -148,7 +148,7 @@ def _check_channel(link: Stages) -> None:
         )
         raise SettingError(
             f"a frame's matrix would have {taps:,} entries, over the limit of {MAX_FRAME_TAPS:,}: "
-            f"lower delay_bins, sequency_bins or the channel's delays{cure}"
+            f"lower delay_bins, sequency_bins, receive_antennas or the channel's delays{cure}"
         )
 
 

@@ -7,6 +7,8 @@ does to its symbols outside that matrix stays in as noise, and a detector that u
 from ..link.link import Link
 from ..support.errors import SettingError
 
+_MOST_WORK = 2**28  # Each symbol's energy is a sum over all the slots.
+
 
 def why_no_bound(link: Link) -> str | None:
     """Why the matched filter gives no bound on this link, and the cure. None if it gives one."""
@@ -20,6 +22,8 @@ def why_no_bound(link: Link) -> str | None:
         )
     if link.mapping.symbols_per_label > 1:
         return "under link.index_modulation, whose symbols cannot be taken one by one: use ML or EP"
+    if not link.transmitter.has_prefix and link.sequency_bins**2 * link.delay_bins > _MOST_WORK:
+        return f"that can be worked out where sequency_bins² × delay_bins is over {_MOST_WORK:,}: use a shorter frame"
     return None
 
 

@@ -1,7 +1,7 @@
 """U in r = A U x + n, and the groups of symbols that share a variance under it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import torch
@@ -11,6 +11,8 @@ from torch.nn.functional import pad
 
 from ..pulses.layout import Guard, Layout
 from ..pulses.slot import Slot
+
+_VALUES_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -191,9 +193,14 @@ class RowSpreading(Spreading):
 
     def is_flat(self, like: Tensor) -> bool:
         """Whether each symbol stays in its row, and has an equal share of every slot."""
-        basis = torch.eye(self.slots, dtype=like.dtype, device=like.device)
-        magnitudes = self.transform(basis[..., None].expand(-1, -1, self.slot.delay_bins)).abs()
-        return bool((magnitudes - self.slots**-0.5).abs().max() < 1e-4)
+        sent = (self.transform(symbols) for symbols in self.whole.unit_symbols(like))
+        return all((slots.abs() - self.slots**-0.5).abs().max() < 1e-4 for slots in sent)
+
+    def unit_symbols(self, like: Tensor) -> Iterator[Tensor]:
+        """For each sequency in turn, the frame with a 1 there in every row. They come in batches that fit in memory."""
+        sequencies = torch.arange(self.slots, device=like.device)
+        for some in sequencies.split(max(1, _VALUES_AT_ONCE // (self.slots * self.slot.delay_bins))):
+            yield (some[:, None] == sequencies).to(like.dtype)[..., None].expand(-1, *self.shape)
 
     def is_fourier(self, like: Tensor) -> bool:
         """Whether each row is spread by the inverse DFT alone, so that a Doppler shifts its symbols."""

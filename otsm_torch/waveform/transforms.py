@@ -38,7 +38,7 @@ def walsh(grid: Tensor) -> Tensor:
     if grid.is_complex():
         parts = torch.view_as_real(grid.resolve_conj())
         return torch.view_as_complex(walsh(parts.flatten(-2)).view(parts.shape))
-    size = grid.shape[-2]
+    size = int(grid.shape[-2])  # Under torch.jit.trace, a size is a tensor.
     check_power_of_two(size)
     if size <= _RADIX:
         matrix = grid.new_tensor(_hadamard(size)[_sequency_order(size)])
