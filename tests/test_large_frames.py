@@ -205,7 +205,7 @@ def test_every_antenna_counts_towards_a_sampled_links_limit(window):
 
 
 def test_the_bound_takes_a_long_frame_in_pieces_and_refuses_a_longer_one(monkeypatch):
-    frames = otsm.Link(8, 8, window=otsm.Overlapped(4)).sample(2, 10, seeded())
+    frames = otsm.Link(8, 8, window=otsm.Overlapped(4)).sample(2, 10, torch.Generator())
     monkeypatch.setattr("otsm_torch.waveform.spreading._VALUES_AT_ONCE", 3 * 64)
     dense = frames.observation.dense().abs().square().sum(1)
     assert torch.allclose(symbol_energy(frames.observation).flatten(1), dense, atol=1e-5)

@@ -1,15 +1,17 @@
-"""Whatever a user puts into the signal's way, before or after the channel."""
+"""Whatever a user puts into the signal's way: before the channel, after it, or after the noise."""
 
 import cmath
 import inspect
 import math
+from typing import Any
 
 from torch import Generator, Tensor, nn
 
-from ..support.errors import SettingError, check_count, check_number
+from ..support.errors import SettingError, check_count, check_kind, check_number
 from ..support.precision import RealModule
 from .signal import Signal
 
+PLACES = "before_channel", "after_channel", "after_noise"
 _MOST_RATE = 64
 
 
@@ -17,7 +19,7 @@ class Impairment(RealModule):
     """Changes time samples in a way that the receiver is not told of. A subclass defines ``forward(samples)``.
 
     The samples are ``(batch, samples)``, complex, of unit mean power. With `Framing`, the frames of a batch come as one
-    long row. Any torch module with such a ``forward`` will do, and ``torch.nn.Sequential`` joins several.
+    long row. Any torch module with such a ``forward`` will do, and a list of them acts in order.
 
     ``forward`` may take two more arguments, by these names. ``generator`` is for random numbers, so that the seed fixes
     them. ``samples_per_symbol`` tells the rate of the samples. After the channel that is the sampler's rate. Before the
@@ -36,10 +38,26 @@ class Impairment(RealModule):
     samples_per_symbol: int | None = None
 
 
+def as_stage(name: str, given: Any) -> nn.Module | None:
+    """One module for what a user put in a place. ``name`` is its setting."""
+    if isinstance(given, list | tuple):
+        parts = [stage for part in given if (stage := as_stage(name, part)) is not None]
+        return nn.Sequential(*parts) if parts else None
+    if given is not None:
+        check_kind(name, given, nn.Module, "an Impairment, or a list of them")
+    return given
+
+
+def parts_in(stage: nn.Module | None) -> list[nn.Module]:
+    """The stages in a place, in the order in which they act."""
+    if type(stage) is nn.Sequential:
+        return [part for child in stage for part in parts_in(child)]
+    return [] if stage is None else [stage]
+
+
 def wanted_rate(name: str, stage: nn.Module | None) -> int | None:
     """The rate that a stage asks for, if any. ``name`` is its setting."""
-    parts = list(stage) if type(stage) is nn.Sequential else [stage]
-    rates = {getattr(part, "samples_per_symbol", None) for part in parts} - {None}
+    rates = {getattr(part, "samples_per_symbol", None) for part in parts_in(stage)} - {None}
     if len(rates) > 1:
         raise SettingError(f"the parts of link.{name} ask for different samples_per_symbol: give them all one")
     return check_count(f"link.{name}'s samples_per_symbol", rates.pop(), 1, _MOST_RATE) if rates else None  # type: ignore[arg-type]
@@ -53,7 +71,7 @@ def impair(name: str, stage: nn.Module | None, signal: Signal, generator: Genera
 
 
 def _call(name: str, stage: nn.Module, samples: Tensor, rate: int, generator: Generator) -> Tensor:
-    if type(stage) is nn.Sequential and any(_extra_arguments(type(part)) for part in stage):
+    if type(stage) is nn.Sequential and any(_extra_arguments(type(part)) for part in parts_in(stage)):
         for part in stage:
             samples = _call(name, part, samples, rate, generator)
         return samples

@@ -4,7 +4,6 @@ import math
 from typing import Any, cast
 
 import torch
-from torch import nn
 
 from ..channel.paths import MAX_DELAY, PathModel
 from ..coding.base import Code
@@ -35,8 +34,6 @@ _PARTS: dict[str, tuple[type, str]] = {
     "channel": (PathModel, "RandomPaths()"),
     "code": (Code, "LDPC()"),
     "index_modulation": (IndexModulation, "IndexModulation()"),
-    "before_channel": (nn.Module, "an Impairment"),
-    "after_channel": (nn.Module, "an Impairment"),
     "sampler": (Sampler, "Sampler(rate=2)"),
     "pilots": (Pilots, "SuperimposedPilots()"),
     "amplifier": (Amplifier, "Rapp(6)"),
@@ -169,12 +166,13 @@ def _check_hardware(link: Stages) -> None:
             "with link.amplifier the back-off sets the power, and the receiver has no window: "
             "leave out link.normalize and link.receive_window"
         )
-    wanted = wanted_rate("after_channel", link.after_channel)
-    if wanted not in (None, link.rate):
-        raise SettingError(
-            f"link.after_channel asks for {wanted} samples a symbol, and the receiver takes {link.rate}: "
-            f"set link.sampler to Sampler(rate={wanted})"
-        )
+    for place in ("after_channel", "after_noise"):
+        wanted = wanted_rate(place, getattr(link, place))
+        if wanted not in (None, link.rate):
+            raise SettingError(
+                f"link.{place} asks for {wanted} samples a symbol, and the receiver takes {link.rate}: "
+                f"set link.sampler to Sampler(rate={wanted})"
+            )
 
 
 def _check_estimator(link: Stages) -> None:

@@ -1,11 +1,12 @@
 """Checking the parts whose weights can change after a link is built. None of them may gain power for free."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 
 import torch
 from torch import Generator, nn
 
-from ..hardware.impairment import impair, wanted_rate
+from ..hardware.impairment import PLACES, impair, wanted_rate
 from ..hardware.signal import Signal
 from ..mapping.constellation import Constellation
 from ..support.arithmetic import power
@@ -30,12 +31,11 @@ class LearnedParts:
     def check(self, link: Stages) -> None:
         if link.transmitter.like.is_meta:
             return
-        checks = {
+        checks: dict[str, tuple[nn.Module | None, Callable[[Stages], None]]] = {
             "waveform": (link.transmitter.waveform, _check_waveform),
             "modulation": (link.mapping, _check_mapping),
             "window": (link.window, self._check_window),
-            "before_channel": (link.before_channel, self._check_before_channel),
-            "after_channel": (link.after_channel, self._check_after_channel),
+            **{place: (getattr(link, place), partial(self._check_impairment, name=place)) for place in PLACES},
         }
         for name, (part, check) in checks.items():
             state = state_of([part])
@@ -63,27 +63,26 @@ class LearnedParts:
                     "peak: set it to energy",
                 )
 
-    def _check_before_channel(self, link: Stages) -> None:
-        self._check_impairment(link, "before_channel", link.before_channel)
-
-    def _check_after_channel(self, link: Stages) -> None:
-        self._check_impairment(link, "after_channel", link.after_channel)
-
-    def _check_impairment(self, link: Stages, name: str, stage: nn.Module | None) -> None:
+    def _check_impairment(self, link: Stages, name: str) -> None:
+        """What a stage f makes of the signal s is (f(s) - f(-s)) / 2. An interferer that it adds drops out of that."""
+        stage = getattr(link, name)
         chain = link.transmit_chain
         rate = wanted_rate(name, stage) or 1
         symbols = chain.random_symbols(max(1, _PROBE_SAMPLES // link.samples_per_frame), Generator())
         samples = link.transmitter.forward(symbols) if rate == 1 else link.transmitter.oversampled(symbols, rate)
         global_state = torch.get_rng_state()
-        changed = impair(name, stage, Signal(samples, rate, chain.joins), Generator()).samples
-        change_db = 10 * (power(changed).mean() / power(samples).mean()).log10()
-        if not abs(change_db) < _TOLERANCE_DB:
+        with torch.random.fork_rng([]):
+            of_signal = impair(name, stage, Signal(samples, rate, chain.joins), Generator()).samples
+            uses_global_generator = not torch.equal(global_state, torch.get_rng_state())
+        of_negative = impair(name, stage, Signal(-samples, rate, chain.joins), Generator()).samples
+        change_db = 10 * (power((of_signal - of_negative) / 2).mean() / power(samples).mean()).log10()
+        if name != "after_noise" and not abs(change_db) < _TOLERANCE_DB:  # There, the noise changes with the signal.
             self._warn_once(
                 name,
-                f"link.{name} changes the mean power by {change_db:.1f} dB, and the SNR still assumes a power of 1: "
-                "scale its output to the power of its input",
+                f"link.{name} changes the signal's mean power by {change_db:.1f} dB, and the SNR still assumes a power "
+                "of 1: scale its output to the power of its input",
             )
-        if not torch.equal(global_state, torch.get_rng_state()):
+        if uses_global_generator:
             self._warn_once(
                 f"{name}'s generator",
                 f"link.{name} draws from torch's global generator, so sweeps will not repeat: "

@@ -21,7 +21,7 @@ from ..estimation.model import SignalModel
 from ..estimation.observation import Observation
 from ..estimation.sparse import usual_estimator
 from ..hardware.amplifiers import Amplifier
-from ..hardware.impairment import Impairment, impair
+from ..hardware.impairment import PLACES, Impairment, as_stage, impair
 from ..hardware.medium import propagation_of
 from ..hardware.oscillator import Oscillator, phase_noise_of
 from ..hardware.peaks import ClipAndFilter
@@ -50,7 +50,7 @@ from .learned import LearnedParts
 from .pilot_snr import at_unit_power, check_pilot_snr, pilot_snr_db
 from .stages import Stages
 
-_DISTORTING = "before_channel", "after_channel", "amplifier", "predistorter", "peak_reducer"
+_DISTORTING = *PLACES, "amplifier", "predistorter", "peak_reducer"
 _SHAPING = {
     "delay_bins",
     "sequency_bins",
@@ -96,7 +96,8 @@ class Link(Stages):
         index_modulation: Which symbols are active carries bits too; or none.
         gain_error_variance: The variance of the error on the gains that the detector is given,
             as a share of each path's mean power.
-        before_channel: Any module on the time samples that are sent. The receiver is not told of it.
+        before_channel: Any module on the time samples that are sent, or a list of them that acts in order.
+            The receiver is not told of it.
         after_channel: The same on those that arrive, before the phase noise and the noise.
         estimator: Says what the receiver believes: by default `KnownChannel` or, with pilots, one that uses them.
         sampler: With one, each path delays the real waveform by any real delay. Without, it moves samples on the grid.
@@ -108,6 +109,7 @@ class Link(Stages):
         receive_antennas: They share the delays, the Dopplers and the oscillator. The SNR is that of each one.
         antenna_correlation: Of the fading at neighbouring antennas, from 0 to 1.
         framing: With it, frames follow each other in one signal. Without, each frame is cyclic, as in the paper.
+        after_noise: Like ``after_channel``, but on the samples with their noise: the place for a converter.
     """
 
     _BUILT_FROM: ClassVar[dict[str, set[str]]] = {
@@ -137,8 +139,8 @@ class Link(Stages):
         waveform: Waveform | None = None,
         index_modulation: IndexModulation | None = None,
         gain_error_variance: float = 0.0,
-        before_channel: Impairment | None = None,
-        after_channel: Impairment | None = None,
+        before_channel: Impairment | list[Impairment] | None = None,
+        after_channel: Impairment | list[Impairment] | None = None,
         estimator: Estimator | None = None,
         sampler: Sampler | None = None,
         pilots: Pilots | None = None,
@@ -149,6 +151,7 @@ class Link(Stages):
         receive_antennas: int = 1,
         antenna_correlation: float = 0.0,
         framing: Framing | None = None,
+        after_noise: Impairment | list[Impairment] | None = None,
     ) -> None:
         super().__init__()
         check_parts(locals())
@@ -169,13 +172,13 @@ class Link(Stages):
         self.peak_reducer = peak_reducer
         self.predistorter = predistorter
         self.amplifier = amplifier
-        self.before_channel = before_channel
+        self.before_channel = as_stage("before_channel", before_channel)
         self.transmit_chain = self._new_transmit_chain()
 
         self.receive_antennas = check_count("receive_antennas", receive_antennas, 1, 64)
         self.antenna_correlation = check_number("antenna_correlation", antenna_correlation, 0, 1)
         self.propagation = propagation_of(self.channel, self.transmitter, sampler)
-        self.after_channel = after_channel
+        self.after_channel = as_stage("after_channel", after_channel)
         self.oscillator = oscillator
         self.sampler = sampler
         self.phase_noise = phase_noise_of(phase_noise_deg2, oscillator, self.rate, self.samples_per_frame)
@@ -186,6 +189,8 @@ class Link(Stages):
         self.phase_known = check_flag("phase_known", phase_known)
         self.gain_error_variance = check_number("gain_error_variance", gain_error_variance, 0, 1)
         self.estimator = estimator or usual_estimator(pilots)
+        self.after_noise = as_stage("after_noise", after_noise)
+        self._remember(**{place: getattr(self, place) for place in PLACES})
 
         self.to(next((weight.device for weight in self.parameters()), self.transmitter.like.device))
         check_link(self)
@@ -254,8 +259,7 @@ class Link(Stages):
         generator = generator_of(draws)
         # Spreading, pilots, pulse and amplifier; then the paths, seen at the instants at which the receiver samples.
         arrived = self._medium.arrive(symbols, draws.paths, generator)
-        signal = Signal(arrived, self.rate, self.transmit_chain.joins)
-        arrived = impair("after_channel", self.after_channel, signal, generator).samples
+        arrived = self._impaired("after_channel", arrived, generator)
         arrived = self.phase_noise(arrived, self._for_all_antennas(draws.phase))
         if self.sampler is not None:
             arrived = self.sampler(arrived, self.transmitter.layout.doppler_period)  # Its carrier's offset.
@@ -263,8 +267,14 @@ class Link(Stages):
         # The noise density stays the same, so each sample has ``rate`` times the variance.
         snr_db = self._for_all_antennas(draws.snr_db) - 10 * math.log10(self.rate)
         if self.noise == "white":
-            return self.thermal_noise(self.receiver(arrived, in_time=True), draws.noise, snr_db)
-        return self.receiver(self.thermal_noise(arrived, draws.noise, snr_db), in_time=True)
+            noisy = self.thermal_noise(self.receiver(arrived, in_time=True), draws.noise, snr_db)
+            return self._impaired("after_noise", noisy, generator)
+        noisy = self.thermal_noise(arrived, draws.noise, snr_db)
+        return self.receiver(self._impaired("after_noise", noisy, generator), in_time=True)
+
+    def _impaired(self, place: str, samples: Tensor, generator: Generator) -> Tensor:
+        signal = Signal(samples, self.rate, self.transmit_chain.joins)
+        return impair(place, getattr(self, place), signal, generator).samples
 
     def _for_all_antennas(self, shared: Tensor) -> Tensor:
         return shared if self.receive_antennas == 1 else shared[:, None]

@@ -13,6 +13,7 @@ from typing import Generic, TypeVar
 from torch import Tensor
 
 from ..estimation.observation import Observation
+from ..hardware.impairment import PLACES
 from ..support.errors import SettingError, quietly
 from ..waveform.cut_guard import CutGuardSpreading
 from ..waveform.pilots import EmbeddedPilot
@@ -90,7 +91,7 @@ def check_pilot_snr(link: Stages) -> None:
     """Refuse the stages whose working point would move with the pilot's power."""
     if pilot_snr_db(link) is None:
         return
-    for name in ("amplifier", "before_channel", "after_channel"):
+    for name in ("amplifier", *PLACES):
         if getattr(link, name) is not None:
             raise SettingError(
                 f"link.{name} needs a signal of a fixed power, and pilots.pilot_snr_db changes it with the SNR: "

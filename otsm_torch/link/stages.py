@@ -43,6 +43,7 @@ class Stages(Assembly):
     phase_noise: PhaseNoise
     sampler: Sampler | None
     thermal_noise: Noise
+    after_noise: nn.Module | None
     noise: str
     receiver: Receiver
     phase_known: bool

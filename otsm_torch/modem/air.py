@@ -10,6 +10,7 @@ from torch import Generator
 from ..coding.base import Code
 from ..coding.nr import NRLDPC
 from ..estimation.model import SignalModel
+from ..hardware.impairment import PLACES
 from ..hardware.sampler import Sampler
 from ..link.link import Link
 from ..support.arithmetic import power
@@ -41,8 +42,7 @@ def for_the_air(link: Link) -> Link:
         "code": _code_for_one_frame(link),
         "phase_known": False,
         "receive_antennas": 1,
-        "before_channel": None,
-        "after_channel": None,
+        **dict.fromkeys(PLACES),
     }
     if link._channel_is_given:
         changes |= {"estimator": None, "gain_error_variance": 0.0}

@@ -75,6 +75,8 @@ def _channel(link: Link) -> str:
     parts = [part_words(link.channel)]
     if link.after_channel is not None:
         parts.append(part_words(link.after_channel))
+    if link.after_noise is not None:
+        parts.append(f"after the noise, {part_words(link.after_noise)}")
     if link.oscillator is not None:
         parts.append(f"phase noise from {part_words(link.oscillator)}")
     elif variance_deg2 := arguments_of(link).get("phase_noise_deg2", 0):

@@ -97,6 +97,8 @@ def class_words(name: str) -> str:
 
 def part_words(part: Any) -> str:
     """The call that makes a part, without the settings that are off by default. Text stays as it is."""
+    if type(part) is nn.Sequential:
+        return " then ".join(map(part_words, part))
     if not isinstance(part, Described):
         return type(part).__name__ if isinstance(part, nn.Module) else as_first_named(str(part))
     parameters = inspect.signature(type(part).__init__).parameters

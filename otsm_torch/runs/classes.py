@@ -100,7 +100,7 @@ def _setting_of(parameter: inspect.Parameter) -> Setting:
     hint = parameter.annotation
     is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
     alternatives = typing.get_args(hint) if is_union else (hint,)
-    kinds = [kind for kind in alternatives if kind is not type(None)]
+    kinds = [kind for kind in alternatives if kind not in (type(None), list[Impairment])]
     required = parameter.default is parameter.empty
 
     takes_name_or_object = len(kinds) == 2 and kinds[0] is str and kinds[1] in CHOICES

@@ -8,16 +8,18 @@ import os
 from pathlib import Path
 from typing import Any
 
+from torch import nn
+
 from ..hardware.impairment import Impairment
 from ..models import Loss
 from ..pulses.mask import NAMED
 from ..support.described import arguments_of
 from ..support.errors import SettingError, warn
 from .case_files import CASE_SETTINGS, found_from
-from .classes import CHOICES, class_path, find_class, is_section, names_a_class, settings_of
+from .classes import CHOICES, Setting, class_path, find_class, is_section, names_a_class, settings_of
 from .conversion import as_plain, convert, dotted, is_plain, with_defaults
 from .hints import hint_for
-from .values import is_nothing, parse_call, parse_variations, parse_yaml
+from .values import is_nothing, list_items, parse_call, parse_variations, parse_yaml
 
 _FILE_SETTINGS = "alist", "path", "frames", "mask"
 
@@ -47,7 +49,9 @@ class Config:
     @classmethod
     def of(cls, made: Any, key: str = "", kind: type | None = None) -> "Config":
         """The settings that would make an object again."""
-        config = cls(type(made), key, kind)
+        if type(made) is nn.Sequential and kind is Impairment:
+            return ListConfig(key, [cls.of(part, dotted(key, str(index)), kind) for index, part in enumerate(made)])
+        config = Config(type(made), key, kind)
         _check_storable(made, key)
         for name, value in arguments_of(made).items():
             if name == "trainer":  # Callbacks and loggers are objects of the caller's, and are not stored.
@@ -128,12 +132,15 @@ class Config:
             if section is None:
                 tree.setdefault(name, None)
             elif self.settings[name].kind in CHOICES:
-                tree[name] = {"class_path": class_path(section.owner)}
-                if arguments := section.dump():
-                    tree[name]["init_args"] = arguments
+                tree[name] = section.dump_as_choice()
             else:
                 tree[name] = section.dump()
         return {name: tree[name] for name in self.settings if name in tree}
+
+    def dump_as_choice(self) -> Any:
+        """With the name of its class."""
+        arguments = self.dump()
+        return {"class_path": class_path(self.owner)} | ({"init_args": arguments} if arguments else {})
 
     def files(self) -> list[tuple["Config", str]]:
         """Every setting in the tree that names a file to read."""
@@ -196,6 +203,11 @@ class Config:
         setting = self.settings[name]
         if isinstance(value, str) and value.strip().startswith("{"):
             value = parse_yaml(value, key)
+        if setting.kind is Impairment and (items := list_items(value)) is not None:
+            stages = self.sections[name] = ListConfig(key, [Config(Impairment) for _ in items]) if items else None
+            if stages is not None:
+                stages.update({str(index): item for index, item in enumerate(items)}, folder)
+            return
         if is_nothing(value):
             if self._may_be_absent(name):
                 self.sections[name] = None
@@ -216,6 +228,21 @@ class Config:
         if section is None or section.owner is not owner:
             section = self.sections[name] = self._new_section(name, owner)
         section.update(tree, folder)
+
+
+class ListConfig(Config):
+    """Stages that act in turn. Each is a section, under its number from 0."""
+
+    def __init__(self, key: str, parts: list[Config]) -> None:
+        super().__init__(nn.Sequential, key)
+        self.sections = {str(index): part for index, part in enumerate(parts)}
+        self.settings = dict.fromkeys(self.sections, Setting(Impairment, optional=True, required=False))
+
+    def build(self) -> nn.Sequential:
+        return nn.Sequential(*(part.build() for part in filter(None, self.sections.values())))
+
+    def dump_as_choice(self) -> Any:
+        return [part.dump_as_choice() for part in filter(None, self.sections.values())]
 
 
 def _class_and_settings(key: str, kind: type, value: Any) -> tuple[str | None, dict[str, Any]]:

@@ -180,6 +180,15 @@ def _expand_ranges(key: str, values: list[Any]) -> list[Any]:
     return expanded
 
 
+def list_items(value: Any) -> list[Any] | None:
+    """The items of a list such as ``[Tone(0), ADC(3, 2)]``, or None if it is none. YAML parts it at every comma."""
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        value = f"[{','.join(value)}]"
+    if isinstance(value, str) and (listed := re.fullmatch(r"\s*\[(.*)\]\s*", value, re.DOTALL)):
+        return [item for item in _split_outside_brackets(listed[1]) if item]
+    return value if isinstance(value, list) else None
+
+
 def _split_outside_brackets(text: str) -> list[str]:
     parts = [""]
     depth = 0

@@ -13,7 +13,7 @@ from ..simulation.trained_for import UNTRAINED, set_trained_for, trained_for
 from ..support.described import Described, arguments_of
 from ..support.errors import SettingError, warn
 from .classes import CHOICES, settings_of
-from .config import Config
+from .config import Config, ListConfig
 from .conversion import dotted
 
 
@@ -27,8 +27,9 @@ def varied(made: Any, changes: dict[str, Any], folder: Path, key: str = "", kind
         key: Where ``made`` stands, for messages.
         kind: The type of the setting that it fills.
     """
-    config = Config(type(made), key, kind)
-    arguments = arguments_of(made)
+    is_list = type(made) is nn.Sequential
+    arguments = dict(made.named_children()) if is_list else arguments_of(made)
+    config = ListConfig(key, [Config(type(part)) for part in made]) if is_list else Config(type(made), key, kind)
     changes_by_setting: dict[str, dict[str, Any]] = {}
     for changed_key, value in changes.items():
         word, _, rest = changed_key.partition(".")
@@ -41,6 +42,8 @@ def varied(made: Any, changes: dict[str, Any], folder: Path, key: str = "", kind
         if isinstance(made, Assembly) and name == "window":
             old = made.window  # The default one, if none was given.
         new_arguments[name] = _new_value(config, name, old, its_changes, folder)
+    if is_list:
+        return list((arguments | new_arguments).values())
     if isinstance(made, Assembly):
         return made.replace(**new_arguments)
 
@@ -107,7 +110,7 @@ def _new_value(config: Config, name: str, old: Any, changes: dict[str, Any], fol
 def _is_text(value: Any) -> bool:
     """Whether it is as a flag or a config file gives it, and no object."""
     if isinstance(value, list):
-        return all(isinstance(item, str) for item in value)
+        return all(isinstance(item, str | dict) for item in value)
     return isinstance(value, str | dict)
 
 

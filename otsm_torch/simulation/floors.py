@@ -9,6 +9,7 @@ from torch import Generator, Tensor
 from ..estimation.base import Estimator
 from ..estimation.known import KnownChannel
 from ..estimation.model import SignalModel
+from ..hardware.impairment import PLACES
 from ..link.link import Link
 from ..support.described import arguments_of
 from ..support.errors import quietly
@@ -43,7 +44,7 @@ def likely_causes(trial: Trial) -> list[str]:
         causes.append("phase noise that the receiver is not given (lower it, or use a detector that tracks it)")
     if link.gain_error_variance:
         causes.append("the error on the gains that the receiver is given (lower link.gain_error_variance)")
-    for name in ("before_channel", "after_channel"):
+    for name in PLACES:
         if getattr(link, name) is not None:
             causes.append(f"link.{name}, which the receiver knows nothing of")
     return causes

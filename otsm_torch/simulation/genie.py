@@ -4,6 +4,7 @@ It takes the other symbols away through the observation's matrix, and counts the
 does to its symbols outside that matrix stays in as noise, and a detector that undoes it can do better.
 """
 
+from ..hardware.impairment import PLACES
 from ..link.link import Link
 from ..support.errors import SettingError
 
@@ -12,7 +13,7 @@ _MOST_WORK = 2**28  # Each symbol's energy is a sum over all the slots.
 
 def why_no_bound(link: Link) -> str | None:
     """Why the matched filter gives no bound on this link, and the cure. None if it gives one."""
-    for stage in ("before_channel", "after_channel", "amplifier"):
+    for stage in (*PLACES, "amplifier"):
         if getattr(link, stage) is not None:
             return f"under link.{stage}, which a detector could undo: set link.{stage} to none"
     if link.transmitter.has_prefix and link.channel.sinc_span and link.sampler is None:

@@ -46,6 +46,7 @@ class Command(OnLink):
         "link.noise",
         "link.receive_window",
         "link.after_channel",
+        "link.after_noise",
         "link.oscillator",
     )
 

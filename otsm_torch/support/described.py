@@ -29,6 +29,10 @@ class Described:
     def _finish(self) -> None:
         """Called once the outermost constructor has returned."""
 
+    def _remember(self, **arguments: Any) -> None:
+        """For a constructor: these arguments are to be shown, varied and stored in this form, and not as given."""
+        vars(self)["_remembered"] = arguments
+
     def __repr__(self) -> str:
         given = (f"{name}={_brief(value)}" for name, value in arguments_of(self).items() if value is not None)
         return f"{type(self).__name__}({', '.join(given)})"
@@ -52,7 +56,8 @@ def arguments_of(made: Any) -> dict[str, Any]:
     positional, keywords = vars(made)["_call"]
     bound = signature.bind(made, *positional, **keywords)
     bound.apply_defaults()
-    return {parameter.name: bound.arguments[parameter.name] for parameter in named} | keywords
+    given = {parameter.name: bound.arguments[parameter.name] for parameter in named} | keywords
+    return given | {name: value for name, value in vars(made).get("_remembered", {}).items() if name in given}
 
 
 def _brief(value: Any) -> str:

@@ -15,6 +15,7 @@ from ..channel.noise import check_snrs, random_phasors
 from ..channel.paths import FixedPaths, Paths
 from ..channel.recorded import RecordedChannel
 from ..estimation.observation import Observation
+from ..hardware.impairment import PLACES
 from ..link.link import Link
 from ..mapping.base import Mapping, all_labels
 from ..support.errors import SettingError, check_count
@@ -107,7 +108,7 @@ def check_bound(link: Link, snr_db: Sequence[float], draws: int) -> None:
         raise SettingError("the union bound is that of an uncoded link: set link.code to none")
     if link.receive_antennas > 1:
         raise SettingError("the union bound is that of one antenna: set link.receive_antennas to 1")
-    for name in ("before_channel", "after_channel", "amplifier"):
+    for name in (*PLACES, "amplifier"):
         if getattr(link, name) is not None:
             raise SettingError(f"the union bound assumes ideal hardware: set link.{name} to none")
     if isinstance(link.channel, RecordedChannel):
