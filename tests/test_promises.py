@@ -9,6 +9,7 @@ import shutil
 
 import pytest
 import torch
+import yaml
 from helpers import ROOT, read_csv
 
 import otsm_torch as otsm
@@ -18,6 +19,7 @@ from otsm_torch.datasets import FrameFile
 from otsm_torch.report.rows import Results
 from otsm_torch.runs.classes import settings_of
 from otsm_torch.simulation.revision import revision_of
+from otsm_torch.simulation.trial import Trial
 
 STORED = ROOT / "tests/stored/format_1"
 # Our own modules call these on each other. They are no promise.
@@ -117,7 +119,13 @@ def test_stored_runs_go_on(otsm_command, tmp_path, monkeypatch):
 
 def test_counts_that_were_stored_under_labels_go_on(otsm_command, tmp_path, monkeypatch):
     shutil.copytree(STORED.with_name("format_3"), tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr("otsm_torch.simulation.trial.Trial.__call__", None)
+    count = Trial.__call__
+
+    def count_no_whole_batch(trial, snr_db, generator, frames):
+        assert frames < trial.size  # A batch that was cut short is always drawn again.
+        return count(trial, snr_db, generator, frames)
+
+    monkeypatch.setattr(Trial, "__call__", count_no_whole_batch)
     for command, table in (("compare", "tradeoff"), ("waveforms", "ber"), ("stream", "stream")):
         then = read_csv(f"{command}/{table}.csv")
         for _ in range(2):
@@ -129,8 +137,8 @@ def test_counts_under_the_label_of_another_detector_are_not_taken_over(otsm_comm
     """Format 3 called any EP that the rivals were given EP, and gave them the default one."""
     shutil.copytree(STORED.with_name("format_3") / "compare", tmp_path / "old")
     settings = tmp_path / "old/config.yaml"
-    stored = "class_path: LMMSE"
-    settings.write_text(settings.read_text().replace(stored, "class_path: EP\n  init_args: {iterations: 2}"))
+    with_ep = yaml.safe_load(settings.read_text()) | {"detector": "EP(2)"}
+    settings.write_text(yaml.safe_dump(with_ep))
     for out in ("old", "new"):
         otsm_command(f"compare --config old/config.yaml --out {out}")
     assert read_csv("old/ber.csv") == read_csv("new/ber.csv")

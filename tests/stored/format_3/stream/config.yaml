@@ -57,5 +57,5 @@ decoder:
   min_sum: null
 snr_db: 13.5
 join: 16
-min_errors: 500
-max_frames: 32
+min_errors: 10
+max_frames: 100000

@@ -55,5 +55,5 @@ ebn0_db: 12.0
 modulations:
 - qpsk
 guard: null
-min_errors: 300
-max_frames: 32
+min_errors: 10
+max_frames: 100000
