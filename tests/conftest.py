@@ -41,8 +41,10 @@ def stopped_clock(monkeypatch):
 
 
 @pytest.fixture
-def few_draws(monkeypatch):
+def few_draws(request, monkeypatch):
     """For tests of what a command does, and not of its accuracy: fewer frames in each batch and estimate."""
+    if request.node.get_closest_marker("usual_draws"):
+        return
     monkeypatch.setattr("otsm_torch.simulation.trial._MOST_FRAMES", 32)
     monkeypatch.setattr("otsm_torch.hardware.transmit_chain._CALIBRATION_SAMPLES", 2**12)
     monkeypatch.setattr("otsm_torch.theory.waveform_statistics._PEAK_SAMPLES", 2**13)

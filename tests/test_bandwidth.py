@@ -21,7 +21,6 @@ from otsm_torch.theory.limits import Limit
 
 ROUGH = "--target_ber 0.1 --min_errors 5"
 NARROW = "--link.window LearnedFilter(12,-30,-0.2) --link.waveform.scramble true --link.sampler Sampler(2)"
-pytestmark = pytest.mark.usefixtures("few_draws")
 
 
 def link_of(span, shape):
@@ -63,7 +62,7 @@ def test_a_span_that_is_too_short_has_no_rival():
 
 
 @pytest.mark.filterwarnings("ignore:.*has not been trained")
-def test_compare_tunes_a_filter_of_the_same_span_on_the_same_band(otsm_command):
+def test_compare_tunes_a_filter_of_the_same_span_on_the_same_band(otsm_command, few_draws):
     printed = otsm_command(f"compare {SMALL} {NARROW} --link.framing Framing --max_oobe_db -29 {ROUGH} --out c")
     assert "an OOBE of -29 dB at an excess bandwidth of -0.2" in printed
     rows = read_csv("c/tradeoff.csv")
@@ -96,7 +95,7 @@ def test_spectrum_takes_a_filters_own_band_and_exports_taps_that_read_back(otsm_
         ("--training.mask mask.csv", "the mask mask.csv"),
     ],
 )
-def test_a_stored_run_keeps_its_training_limit(otsm_command, tmp_path, flags, limit):
+def test_a_stored_run_keeps_its_training_limit(otsm_command, few_draws, tmp_path, flags, limit):
     (tmp_path / "mask.csv").write_text("Offset (bandwidths),Level (dB)\n0.5,0\n0.8,-10\n")
     brief = "--detector LMMSE --training.snr_db 12 --trainer.max_steps 1 --trainer.limit_val_batches 0 --compare false"
     otsm_command(f"train {SMALL} --link.window.max_oobe_db -25 {flags} {brief} --out run")
@@ -104,7 +103,7 @@ def test_a_stored_run_keeps_its_training_limit(otsm_command, tmp_path, flags, li
     assert str(otsm.runs.trained.StoredRun("run").limit()) == limit
 
 
-def test_bandwidth_efficiency_counts_every_overhead_and_curves_join_cases():
+def test_bandwidth_efficiency_counts_every_overhead_and_curves_join_cases(few_draws):
     link = otsm.Link(window=otsm.RootRaisedCosine(16), channel=otsm.AWGN(), framing=otsm.Framing(64))
     cases = {
         "Plain": {"curve": "Filter"},

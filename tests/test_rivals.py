@@ -37,6 +37,7 @@ def test_a_ladder_gives_the_gentlest_pulse_that_passes(least):
     assert least <= window.beta < least + 0.0021
 
 
+@pytest.mark.usual_draws
 def test_the_tuner_takes_the_best_that_meets_the_limit():
     link = otsm.Link(8, 4, channel=otsm.RandomPaths(3, 3))
     choices = {"link.window": ["Rectangular", "Blackman", "Kaiser(2.6)", "Hann"], "detector": ["LMMSE", "EP"]}
@@ -45,6 +46,7 @@ def test_the_tuner_takes_the_best_that_meets_the_limit():
     assert "Kaiser(2.6)" in best.tuned_settings
 
 
+@pytest.mark.usual_draws
 def test_the_back_off_is_near_the_cheapest_also_past_those_that_never_reach_the_target():
     link = otsm.Link(8, 2, "16qam", channel=otsm.AWGN(), amplifier=otsm.Rapp(), phase_noise_deg2=0)
     best = tuned(tuner.Design(Case(link, otsm.LMMSE(), limit=Limit(-3)), tunes_back_off=True))

@@ -274,6 +274,7 @@ def test_a_stored_part_that_gained_power_opens_with_a_warning_and_gives_no_curve
         otsm.simulate(link, detector, 10)
 
 
+@pytest.mark.usual_draws
 def test_a_users_detector_trains_on_exported_frames(otsm_command, no_comparison, tmp_path):
     shutil.copy(ROOT / "examples/my_detector.py", tmp_path)
     otsm_command(f"frames {SMALL} --count 40 --out frames.mat")
