@@ -14,12 +14,11 @@ from torch import Tensor, nn
 
 from otsm_torch.detection.checks import MAX_ITERATIONS
 from otsm_torch.detection.equaliser import Belief, Equaliser
-from otsm_torch.detection.loop import EPState, EPStep, run_ep
+from otsm_torch.detection.loop import EPState, EPStep, TakesSteps, run_ep
 from otsm_torch.detection.steps.feedback import next_belief
 from otsm_torch.estimation.observation import Observation
 from otsm_torch.support.arithmetic import power
 from otsm_torch.support.errors import check_count
-from otsm_torch.support.precision import RealModule
 
 from .layers import perceptron, squash
 
@@ -112,7 +111,7 @@ class LearnedCorrection(EPStep):
         return [control.mean((1, 2), keepdim=True) for control in self.controls[FEEDBACK_CONTROLS:]]
 
 
-class UnfoldedEP(RealModule):
+class UnfoldedEP(TakesSteps):
     """EP whose damping, variances and denoiser are set row by row by small networks. Untrained, it is nearly EP.
 
     Example:
@@ -143,5 +142,5 @@ class UnfoldedEP(RealModule):
 
     def _run(self, equaliser: Equaliser, steps: list[EPStep]) -> Tensor:
         state = EPState(equaliser)
-        run_ep(state, steps, self.solves)
+        run_ep(state, [*steps, *self._extra_steps()], self.solves)
         return equaliser.llr(state.estimate)

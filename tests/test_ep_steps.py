@@ -67,6 +67,19 @@ def test_a_step_is_called_in_order_and_changes_nothing_by_looking(kind, settings
     assert calls[:5] == ["equalise 0", "decide 0", "learn 0", "equalise 1", "decide 1"]
 
 
+@pytest.mark.parametrize("kind", [otsm.UnfoldedEP, otsm.CancellingNetwork, otsm.PhaseTrackingNetwork])
+def test_a_network_runs_a_step(kind):
+    iterations = []
+
+    class Watch(otsm.EPStep):
+        def before_deciding(self, state):
+            iterations.append(state.iteration)
+
+    link = small_link(amplifier=otsm.Rapp(3), phase_known=False)
+    with_steps(kind, lambda: [Watch()], solves=3)(link.sample(2, 15, seeded()).observation)
+    assert iterations == [0, 1, 2]
+
+
 def test_the_example_step_removes_a_mixers_floor_and_does_no_harm_without_one():
     detector = runpy.run_path(ROOT / "examples/my_ep_step.py")["MirrorCancellingEP"]()
 

@@ -3,17 +3,17 @@
 from torch import Tensor
 
 from ..estimation.observation import Observation
-from ..support.errors import SettingError, check_count, check_number
+from ..support.errors import check_count, check_number
 from ..support.idle import warn_if_changed
-from ..support.precision import RealModule, exact
+from ..support.precision import exact
 from .checks import MAX_ITERATIONS
 from .equaliser import Equaliser
-from .loop import EPState, EPStep, run_ep
+from .loop import EPState, EPStep, TakesSteps, run_ep
 from .steps.feedback import Feedback, FrameFeedback
 from .steps.widening import RegularisedStart, Widening, is_dense
 
 
-class EP(RealModule):
+class EP(TakesSteps):
     """Expectation propagation, with one variance for each delay row.
 
     It alternates an LMMSE equaliser and soft decisions, and each passes on only what it did not get from the other.
@@ -48,18 +48,9 @@ class EP(RealModule):
             steps.append(Widening())
         return equaliser.llr(self._run(equaliser, steps).estimate)
 
-    def extra_steps(self) -> list[EPStep]:
-        """A subclass returns its own `EPStep` objects here, new ones for each batch. They act after the detector's."""
-        return []
-
     def _run(self, equaliser: Equaliser, steps: list[EPStep], decide_last: bool = False) -> EPState:
-        extra = self.extra_steps()
-        if not isinstance(extra, list | tuple) or not all(isinstance(step, EPStep) for step in extra):
-            raise SettingError(
-                f"{type(self).__name__}.extra_steps must return a list of EPStep objects, such as [MyStep()]"
-            )
         state = EPState(equaliser)
-        run_ep(state, [*steps, *extra], self.iterations, decide_last)
+        run_ep(state, [*steps, *self._extra_steps()], self.iterations, decide_last)
         return state
 
 

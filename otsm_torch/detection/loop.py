@@ -15,6 +15,8 @@ from typing import Generic, TypeVar
 
 from torch import Tensor
 
+from ..support.errors import SettingError
+from ..support.precision import RealModule
 from .equaliser import Belief, Equaliser
 
 
@@ -90,6 +92,22 @@ class EPStep(Generic[State]):
 
     def after_deciding(self, state: State) -> None:
         """The place to learn from ``state.posterior``. `EP` skips it in its last iteration, which needs no decision."""
+
+
+class TakesSteps(RealModule):
+    """A detector that runs this loop."""
+
+    def extra_steps(self) -> list[EPStep]:
+        """A subclass returns its own `EPStep` objects here, new ones for each batch. They act after the detector's."""
+        return []
+
+    def _extra_steps(self) -> list[EPStep]:
+        extra = self.extra_steps()
+        if not isinstance(extra, list | tuple) or not all(isinstance(step, EPStep) for step in extra):
+            raise SettingError(
+                f"{type(self).__name__}.extra_steps must return a list of EPStep objects, such as [MyStep()]"
+            )
+        return list(extra)
 
 
 def run_ep(state: State, steps: Sequence[EPStep[State]], iterations: int, decide_last: bool = False) -> None:
