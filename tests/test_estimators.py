@@ -75,6 +75,27 @@ def test_the_joint_receiver_keeps_what_the_pilot_gave(name):
     assert joint <= 1.1 * plain + 1e-3
 
 
+FAST = otsm.TDL(delays_ns=[0, 500], powers_db=[0, -12], speed_kmh=9000, carrier_hz=2e9, rician_k=10)
+CROWDED = {
+    "weak embedded pilot": {"sequency_bins": 8, "pilots": otsm.EmbeddedPilot(0)},
+    "pilot with its own SNR": {"sequency_bins": 8, "pilots": otsm.EmbeddedPilot(pilot_snr_db=40)},
+    "wide padding": {"delay_bins": 32, "sequency_bins": 8, "waveform": otsm.OTSM(26), "pilots": otsm.EmbeddedPilot(3)},
+    "18 bins of Doppler": {"channel": FAST, "pilots": otsm.SuperimposedPilots()},
+    "10 bins on whole delays": {"channel": otsm.RandomPaths(2, 2, 10), "pilots": otsm.SuperimposedPilots()},
+}
+
+
+@pytest.mark.parametrize("detector", [otsm.JointEP(20), otsm.load_run("pilots")[1]], ids=["classical", "trained"])
+@pytest.mark.parametrize("name", CROWDED)
+@torch.no_grad()
+def test_the_joint_receiver_does_not_diverge_where_the_data_makes_paths_look_alike(name, detector):
+    link = otsm.Link(**CROWDED[name])
+    frames = link(at_snr(link, 40, frames=16))
+    llr = detector(frames.observation)
+    frames_in_error = ((llr < 0) != frames.bits).any(1).sum()
+    assert llr.isfinite().all() and frames_in_error <= 1
+
+
 def test_an_embedded_pilot_gives_a_better_estimate_than_the_statistics_alone_and_knows_its_error():
     link = otsm.Link(**EMBEDDED)
     sparse = measure(link, otsm.LMMSE(), 10, 32).channel_nmse_db

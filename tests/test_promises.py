@@ -202,6 +202,8 @@ def test_coded_counts_of_format_2_are_counted_anew_for_their_intervals(otsm_comm
         ({"code": otsm.NRLDPC(64, 128)}, otsm.LMMSE, 3),
         ({"pilots": otsm.EmbeddedPilot(), "delay_bins": 32}, otsm.LMMSE, 3),
         ({"pilots": otsm.SuperimposedPilots()}, otsm.JointEP, 2),
+        ({"pilots": otsm.SuperimposedPilots(), "channel": otsm.RandomPaths(2, 2, 10)}, otsm.JointEP, 4),
+        ({"pilots": otsm.EmbeddedPilot(0)}, otsm.JointEP, 4),
         ({"after_channel": otsm.IQImbalance()}, otsm.LMMSE, 1),
         ({"amplifier": otsm.Rapp()}, otsm.LMMSE, 4),
         ({"after_channel": otsm.IQImbalance()}, otsm.MatchedFilterBound, 3),

@@ -6,9 +6,10 @@ the energy E. A round is a step of iterative thresholding, with the posterior me
     a ← denoise(a + Φᴴ (r - Φ a) / E)
 
 That takes Φᴴ Φ for E I, which nearly holds for a chirp and for random data. Where the columns overlap too much,
-whole steps overshoot further in each round. `is_coherent` finds such pilots, and ``line_search`` shortens the steps.
+whole steps overshoot further in each round. `most_overshoot` finds such links, and a line search shortens their steps.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -16,6 +17,7 @@ from torch import Generator, Tensor
 
 from ..channel.noise import complex_normal
 from ..support.arithmetic import power
+from ..waveform.pilots import EmbeddedPilot
 from .grid import DelayGrid
 from .model import SignalModel
 from .pursuit import pursue
@@ -26,6 +28,9 @@ _REST_POWER = 0.1
 _REST_LOG_ODDS = 5.0
 _POWER_ITERATIONS = 6
 _MOST_CROSSTALK = 0.9  # Rounds diverge from 1 on, and power iteration falls a little short.
+# The denoiser keeps few of the columns, so a frame stands more. Links were seen to diverge from about 1.8 on.
+_MOST_FRAME_CROSSTALK = 1.6
+_HARMLESS_OVERSHOOT = 1.5  # From 2 on, a step makes the fit worse.
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Tuning:
         retention: Scales the channel so far.
         baseline: The correlation that would be seen even if the channel were right. It is taken off.
         learned_prior: Changes the denoiser's logits.
-        line_search: Divide each change Δ by |Φ Δ|² / (E |Δ|²) where that is over 1, so that it cannot overshoot.
+        most_overshoot: Divide each change Δ by its overshoot, |Φ Δ|² / (E |Δ|²), where that is over this.
         keeps_residual: False saves working out the new residual, where the next round has other waveforms anyway.
     """
 
@@ -60,7 +65,7 @@ class Tuning:
     retention: Tensor | float = 1.0
     baseline: Tensor | None = None
     learned_prior: LearnedPrior | None = None
-    line_search: bool = False
+    most_overshoot: float | None = None
     keeps_residual: bool = True
 
 
@@ -93,16 +98,17 @@ def refit(grid: DelayGrid, fit: Fit, waveforms: list[Tensor], noise: Tensor, tun
         coefficients, error = denoise(grid, observed, noise / energy, strong_power, tuning.learned_prior)
 
     # A fit holds a copy, so that a cap on its gradient leaves alone what the error sends to the denoiser's mean.
-    if not (tuning.keeps_residual or tuning.line_search):
+    if not tuning.keeps_residual and tuning.most_overshoot is None:
         return Fit(coefficients.clone(), error, residual=None)
 
     change = coefficients - fit.coefficients
     explained = arriving(grid, change @ grid.basis, waveforms)
-    if tuning.line_search:
+    if tuning.most_overshoot is not None:
         weighted = change if gram is None else gram @ change
         assumed = energy * (change.conj() * weighted).real.sum((1, 2), keepdim=True)
         actual = _energy(explained[:, None])
-        length = (assumed / (actual + 1e-20)).clamp(0, 1).detach()
+        length = (assumed / (actual + 1e-20)).clamp_min(0).detach()
+        length = torch.where(length < 1 / tuning.most_overshoot, length, 1)
         coefficients = fit.coefficients + length * change
         explained = length[:, 0] * explained
     return Fit(coefficients.clone(), error, fit.residual - explained)
@@ -124,6 +130,19 @@ def correlate(grid: DelayGrid, samples: Tensor, waveforms: list[Tensor]) -> Tens
     return correlation
 
 
+def most_overshoot(model: SignalModel) -> float | None:
+    """`Tuning`'s, for rounds on whole frames. Short steps can stall, so a link that needs no line search gets None."""
+    transmitter = model.transmitter
+
+    def choose() -> float | None:
+        # Beside a guard, a few rows of data can make neighbouring delays look alike, whatever the pilot.
+        if isinstance(transmitter.pilots, EmbeddedPilot) or is_coherent(model):
+            return 1.0
+        return _HARMLESS_OVERSHOOT if _is_crowded(model) else None
+
+    return transmitter._memo.get(("overshoot", model.grid, model.unmodelled), [transmitter], choose)
+
+
 def is_coherent(model: SignalModel) -> bool:
     """Whether the pilot makes some delays and Dopplers look so alike that whole steps may diverge."""
     return not model.pilot_values.is_meta and _crosstalk_gain(model) > _MOST_CROSSTALK
@@ -131,7 +150,7 @@ def is_coherent(model: SignalModel) -> bool:
 
 @torch.no_grad()
 def _crosstalk_gain(model: SignalModel) -> float:
-    """The spectral radius of D (Φᴴ Φ / E - I), by power iteration over the delays that lie whole samples apart.
+    """The spectral radius of D (Φᴴ Φ / E - I), over the delays that lie whole samples apart.
 
     D holds the denoiser's Wiener gains at an infinite SNR, where only the data disturbs the pilot.
     """
@@ -143,13 +162,39 @@ def _crosstalk_gain(model: SignalModel) -> float:
     variance = doppler_spectrum(grid) / len(grid.delays[whole])
     root_gain = (variance / (variance + noise)).sqrt()
 
-    shape = (1, len(grid.delays[whole]), len(grid.basis))
-    vector = complex_normal(shape, Generator().manual_seed(0)).to(grid.basis)
-    for _ in range(_POWER_ITERATIONS):
-        coefficients = root_gain * vector / vector.norm()
+    def crosstalk(coefficients: Tensor) -> Tensor:
         samples = grid.apply(coefficients @ grid.basis, pilot, whole)
-        crosstalk = grid.correlate(samples, pilot, whole) / energy - coefficients
-        vector = root_gain * crosstalk
+        return grid.correlate(samples, pilot, whole) / energy - coefficients
+
+    return _spectral_radius(crosstalk, root_gain, len(grid.delays[whole]), grid)
+
+
+@torch.no_grad()
+def _is_crowded(model: SignalModel) -> bool:
+    """Whether a frame whose data is known may do the same: it has many delays and Dopplers for the samples it fills."""
+    if model.pilot_values.is_meta:
+        return False
+    grid = model.grid
+    shape = (1, *model.transmitter.spreading.shape)
+    symbols = complex_normal(shape, Generator().manual_seed(0)).sgn().to(grid.basis)
+    frame = grid.waveforms(model.data_values(symbols) + model.pilot_values)
+    gram, energy = grid.gram(frame)
+
+    def crosstalk(coefficients: Tensor) -> Tensor:
+        samples = arriving(grid, coefficients @ grid.basis, frame)
+        assumed = gram @ coefficients if grid.fractional else coefficients
+        return correlate(grid, samples, frame) / energy - assumed
+
+    return _spectral_radius(crosstalk, 1.0, len(grid.delays), grid) > _MOST_FRAME_CROSSTALK
+
+
+def _spectral_radius(
+    crosstalk: Callable[[Tensor], Tensor], scale: Tensor | float, delays: int, grid: DelayGrid
+) -> float:
+    """Of a map of the coefficients that is scaled on both sides, by power iteration."""
+    vector = complex_normal((1, delays, len(grid.basis)), Generator().manual_seed(0)).to(grid.basis)
+    for _ in range(_POWER_ITERATIONS):
+        vector = scale * crosstalk(scale * vector / vector.norm())
     return float(vector.norm())
 
 

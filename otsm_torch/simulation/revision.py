@@ -11,7 +11,7 @@ from ..detection.lmmse import LMMSE
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.ml import ML
 from ..estimation.classical import ThresholdEstimator
-from ..estimation.refit import is_coherent
+from ..estimation.refit import is_coherent, most_overshoot
 from ..estimation.sparse import SparseEstimator
 from ..hardware.amplifiers import ModifiedRapp
 from ..kernels.banded import SHORTEST_SPARSE_REACH
@@ -35,7 +35,15 @@ def revision_of(link: Link, detector: nn.Module) -> int:
 
 def _changed_in_revision_4(link: Link, detector: nn.Module) -> bool:
     # An amplifier's output was brought to a power of 1, whatever went in.
-    return link.amplifier is not None
+    return link.amplifier is not None or _data_could_make_the_fit_diverge(link, detector)
+
+
+def _data_could_make_the_fit_diverge(link: Link, detector: nn.Module) -> bool:
+    """The joint receiver shortened its steps only under a coherent pilot."""
+    pilots = link.transmitter.pilots
+    if pilots is None or not isinstance(detector, JointEP):
+        return False
+    return isinstance(pilots, EmbeddedPilot) or (most_overshoot(link.model) is not None and not is_coherent(link.model))
 
 
 def _changed_in_revision_3(link: Link, detector: nn.Module) -> bool:

@@ -12,7 +12,7 @@ from torch import Tensor
 from ...estimation.antennas import by_antenna, separately
 from ...estimation.model import SignalModel
 from ...estimation.observe import observe_gains
-from ...estimation.refit import Fit, Tuning, is_coherent, refit
+from ...estimation.refit import Fit, Tuning, most_overshoot, refit
 from ..equaliser import Equaliser
 from ..joint_state import JointState
 from ..loop import EPStep
@@ -22,7 +22,7 @@ class ChannelEstimation(EPStep[JointState]):
     """Makes each iteration's equaliser, and improves the channel from its decisions."""
 
     def __init__(self, model: SignalModel) -> None:
-        self.line_search = is_coherent(model)
+        self.most_overshoot = most_overshoot(model)
 
     def before_equalising(self, state: JointState) -> None:
         model = state.model
@@ -42,7 +42,7 @@ class ChannelEstimation(EPStep[JointState]):
             step_size=_for_refit(controls.step_size),
             retention=_for_refit(retention),
             learned_prior=controls.learned_prior,
-            line_search=self.line_search,
+            most_overshoot=self.most_overshoot,
             keeps_residual=False,
         )
         fit = Fit(
