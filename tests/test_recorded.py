@@ -14,6 +14,7 @@ from scipy.io import savemat
 import otsm_torch as otsm
 from otsm_torch.channel.replay import thin_taps
 from otsm_torch.io.arrays import read_arrays
+from otsm_torch.simulation.revision import revision_of
 
 RATE = 16 * 15e3
 DELAYS = np.array([0, 2, 5])
@@ -77,6 +78,20 @@ def test_the_ray_tracers_passband_pair_is_one_complex_channel_and_is_warned_of(t
     with pytest.warns(otsm.SettingWarning, match=r"paths\.cir"):
         paths = replay(tmp_path / "a.npz", arrays, count=20)
     np.testing.assert_allclose(np.unique(paths.gains, axis=0), np.unique(gains, axis=0) / 18**0.5, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("arrays", "revision"),
+    [
+        ({"h": np.ones((1, 1, 3)), "fs": RATE}, 3),
+        ({"h": np.ones((1, 1, 3)), "sampling_frequency": 14e3}, 4),
+        ({"a": np.ones((2, 1, 1, 1, 1, 3)), "tau": DELAYS[None, None] / RATE}, 4),
+    ],
+)
+def test_counts_on_a_file_that_was_misread_are_not_continued(tmp_path, arrays, revision):
+    link = otsm.Link(channel=otsm.RecordedChannel(save(tmp_path / "a.npz", arrays)))
+    assert revision_of(link, otsm.LMMSE()) == revision
 
 
 def test_the_normalisation_is_as_stated(tmp_path, otsm_command):

@@ -73,7 +73,7 @@ def _read(table: UserTable, roles: Roles, units: str | None) -> tuple[AmplifierC
     elif not is_in_order:
         table.warn_of_stored_results("its columns are not the input, the output and the phase, in that order")
     note = table.note({column: quantity.name for quantity, column in roles.items()}, remark)
-    return replace(curve, is_revised=scattered or not is_in_order, was_aligned=bool(delay)), note
+    return replace(curve, is_revised=scattered or not is_in_order), note
 
 
 def _find_roles(table: UserTable) -> Roles:

@@ -29,7 +29,6 @@ class AmplifierCurve:
         phase: Their phase shifts, in radians.
         saturation: The index of the point at which the amplifier saturates.
         is_revised: Whether run folders of format 2 took another curve from the same file.
-        was_aligned: Whether a delay between the captures was taken out, which run folders of format 3 left in.
     """
 
     input_db: NDArray
@@ -37,7 +36,6 @@ class AmplifierCurve:
     phase: NDArray
     saturation: int = 0
     is_revised: bool = False
-    was_aligned: bool = False
 
     @property
     def gain_db(self) -> NDArray:

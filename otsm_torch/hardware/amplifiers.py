@@ -258,7 +258,6 @@ class MeasuredAmplifier(Amplifier):
         curve, self.note = read_amplifier(path, units)
         self.path = path
         self._reading_revised = curve.is_revised
-        self._was_aligned = curve.was_aligned
         # Both powers count from saturation. The gain is tabulated at evenly spaced input levels.
         input_db = curve.input_db - curve.input_db[curve.saturation]
         output_db = curve.output_db - curve.output_db[curve.saturation]

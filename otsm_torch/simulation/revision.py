@@ -34,6 +34,8 @@ def revision_of(link: Link, detector: nn.Module) -> int:
 
 
 def _changed_in_revision_4(link: Link, detector: nn.Module) -> bool:
+    if isinstance(link.channel, RecordedChannel) and link.channel._recording.is_revised:
+        return True
     # An amplifier's output was brought to a power of 1, whatever went in.
     return link.amplifier is not None or _data_could_make_the_fit_diverge(link, detector)
 
