@@ -26,9 +26,8 @@ STORED = ROOT / "tests/stored/format_1"
 SETTINGS_ONLY = {"OTSM", "OTFS", "OFDM", "AWGN", "FixedPaths", "RandomPaths", "TDL", "LinkModule", "Training"}
 INTERNAL = {"of", "overlap_in", "evidence", "matrix", "channel_matrix", "taps_per_frame", "offsets", "new_messages"}
 INTERNAL |= {"try_out", "add_coherently", "with_known_channel"}
-INTERNAL |= {"for_frame", "load_with", "carriers", "check", "alphabet", "place_powers", "ratios", "in_slot", "centred"}
+INTERNAL |= {"for_frame", "carriers", "check", "alphabet", "place_powers", "ratios", "in_slot", "centred"}
 INTERNAL |= {
-    "suit",
     "back_off_further",
     "sent_positions",
     "lifted",
@@ -49,10 +48,10 @@ LAYERS = [
     {"coding"},
     {"detection"},
     {"estimation"},
+    {"channel"},
     {"hardware"},
     {"waveform"},
     {"pulses", "mapping"},
-    {"channel"},
     {"kernels"},
     {"sync"},
     {"io"},

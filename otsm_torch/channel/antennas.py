@@ -3,7 +3,8 @@
 import torch
 from torch import Generator, Tensor
 
-from .noise import complex_normal, random_phasors
+from ..support.seeding import complex_normal
+from .noise import random_phasors
 from .paths import PathModel, Paths
 
 

@@ -10,13 +10,9 @@ from torch import Generator, Tensor
 from ..support.arithmetic import phasor
 from ..support.errors import SettingError, check_number
 from ..support.precision import RealModule
+from ..support.seeding import complex_normal
 
 SNR_RANGE_DB = -100, 150
-
-
-def complex_normal(shape: Sequence[int], generator: Generator) -> Tensor:
-    """CN(0, 1), on the generator's device."""
-    return torch.randn(*shape, dtype=torch.complex64, generator=generator, device=generator.device)
 
 
 def random_phasors(shape: Sequence[int], generator: Generator) -> Tensor:

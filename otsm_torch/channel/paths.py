@@ -9,8 +9,8 @@ from torch import Generator, Tensor
 from ..support.described import Described
 from ..support.errors import SettingError, check_choice, check_count, check_flag, check_number, warn
 from ..support.idle import warn_if_changed
-from ..support.seeding import fork
-from .noise import complex_normal, random_phasors
+from ..support.seeding import complex_normal, fork
+from .noise import random_phasors
 
 MAX_DELAY = 4096
 MAX_DOPPLER = 1e5

@@ -8,13 +8,13 @@ the search starts from several random channels.
 import torch
 from torch import Generator, Tensor
 
-from ..channel.noise import complex_normal
 from ..estimation.model import SignalModel
 from ..estimation.observation import Observation
 from ..estimation.observe import observe
 from ..estimation.refit import Fit, Tuning, correlate, refit
 from ..estimation.sparse_prior import denoise
 from ..support.arithmetic import power
+from ..support.seeding import complex_normal
 from .equaliser import Equaliser
 
 # These were tuned on frames of the default link that JointEP loses under a pilot with a tenth of the power.

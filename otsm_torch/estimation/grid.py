@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from ..channel.channel import Channel
+from ..channel.continuous import blocks_of, reached_rows
+from ..channel.medium import Medium
 from ..channel.paths import SINC_SPAN, PathModel, Paths, tap_offsets
-from ..hardware.continuous import blocks_of, reached_rows
-from ..hardware.medium import Medium
 from ..hardware.signal import Signal
 from ..kernels.cyclic import Cyclic
 from ..kernels.faded import faded_pulses

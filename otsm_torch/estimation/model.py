@@ -7,9 +7,9 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from ..channel.medium import Medium
 from ..channel.paths import PathModel, Paths
 from ..hardware.bussgang import Calibration
-from ..hardware.medium import Medium
 from ..hardware.signal import Signal
 from ..kernels.matrix import Matrix
 from ..mapping.base import Mapping

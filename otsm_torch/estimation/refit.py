@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import torch
 from torch import Generator, Tensor
 
-from ..channel.noise import complex_normal
 from ..support.arithmetic import power
+from ..support.seeding import complex_normal
 from ..waveform.pilots import EmbeddedPilot
 from .grid import DelayGrid
 from .model import SignalModel

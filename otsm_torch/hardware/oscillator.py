@@ -9,12 +9,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Generator, Tensor
 
-from ..channel.noise import complex_normal
 from ..support.arithmetic import phasor
 from ..support.errors import SettingError, check_choice, check_number, warn
 from ..support.idle import warn_if_changed
 from ..support.precision import RealModule
-from ..support.seeding import fork
+from ..support.seeding import complex_normal, fork
 
 _FRAMES_A_DRAW = 4  # A frame is cut from a cyclic draw this much longer.
 

@@ -5,13 +5,13 @@ from typing import Any, cast
 
 import torch
 
+from ..channel.continuous import reached_rows
 from ..channel.paths import MAX_DELAY, PathModel
 from ..coding.base import Code
 from ..estimation.base import Estimator
 from ..estimation.classical import BasisEstimator, check_lmmse_size
 from ..estimation.model import SignalModel
 from ..hardware.amplifiers import Amplifier
-from ..hardware.continuous import reached_rows
 from ..hardware.impairment import wanted_rate
 from ..hardware.oscillator import Oscillator
 from ..hardware.peaks import ClipAndFilter

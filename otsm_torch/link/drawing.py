@@ -5,11 +5,11 @@ from torch import Generator, Tensor
 
 from ..channel.antennas import gains_at_antennas
 from ..channel.channel import CachingPaths
-from ..channel.noise import complex_normal, one_snr_each
+from ..channel.noise import one_snr_each
 from ..channel.paths import Paths
 from ..estimation.base import GivenChannel
 from ..support.errors import SettingError, check_count, warn
-from ..support.seeding import random_bits
+from ..support.seeding import complex_normal, random_bits
 from .codewords import codewords_of, interleaver_of
 from .frames import Draws
 from .stages import Stages

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Generator, Tensor
 
+from ..channel.medium import propagation_of
 from ..channel.noise import Noise, noise_variance, one_snr_each
 from ..channel.paths import PathModel, RandomPaths
 from ..coding.base import Code
@@ -22,24 +23,26 @@ from ..estimation.observation import Observation
 from ..estimation.sparse import usual_estimator
 from ..hardware.amplifiers import Amplifier
 from ..hardware.impairment import PLACES, Impairment, as_stage, impair
-from ..hardware.medium import propagation_of
 from ..hardware.oscillator import Oscillator, phase_noise_of
 from ..hardware.peaks import ClipAndFilter
 from ..hardware.predistorters import Predistorter
 from ..hardware.sampler import Sampler
 from ..hardware.signal import Signal
 from ..hardware.transmit_chain import TransmitChain
+from ..mapping.base import Mapping
 from ..mapping.constellation import Constellation
 from ..mapping.index_modulation import IndexModulation, mapping_of
 from ..pulses.base import Pulse
+from ..pulses.layout import Layout
 from ..support.errors import SettingError, check_choice, check_count, check_flag, check_number, quietly
 from ..support.precision import exact
 from ..support.seeding import from_global_seed
 from ..waveform.base import Waveform
-from ..waveform.framing import Framing, guard_for
-from ..waveform.pilots import Pilots
+from ..waveform.framing import FrameFit, Framing
+from ..waveform.pilots import Pilots, Spread
 from ..waveform.receiver import Receiver
-from ..waveform.transmitter import Transmitter
+from ..waveform.transmitter import Transmitter, layout_of
+from ..waveform.waveforms import OTSM
 from . import codewords as coded
 from .advice import warn_of_settings
 from .checks import check_link, check_parts, check_receivable
@@ -158,17 +161,15 @@ class Link(Stages):
         # A checkpoint's optimiser finds the weights by the order in which their stages are assigned here.
         self.code = code
         self.mapping = mapping_of(modulation, index_modulation)
-        self.transmitter = Transmitter(
-            delay_bins=delay_bins,
-            sequency_bins=sequency_bins,
-            window=window,
-            sampling=sampling,
-            normalize=normalize,
-            waveform=waveform,
-            continuous=sampler is not None,
-        )
         self.framing = framing
-        self.channel = self._fit_frame(channel or RandomPaths(), pilots, sampler)
+        channel = channel or RandomPaths()
+        bare = layout_of(delay_bins, sequency_bins, sampling, OTSM() if waveform is None else waveform)
+        fit = _frame_fit(bare, channel, self.mapping, pilots, framing, sampler)
+        continuous = sampler is not None
+        self.transmitter = Transmitter(
+            delay_bins, sequency_bins, window, sampling, normalize, waveform, continuous, fit
+        )
+        self.channel = channel.for_frame(self.delay_bins, self.sequency_bins, self.samples_per_frame)
         self.peak_reducer = peak_reducer
         self.predistorter = predistorter
         self.amplifier = amplifier
@@ -198,21 +199,6 @@ class Link(Stages):
         self._learned_parts = LearnedParts()
         self.check_learned_parts()
         warn_of_settings(self, Link, phase_noise_deg2)
-
-    def _fit_frame(self, channel: PathModel, pilots: Pilots | None, sampler: Sampler | None) -> PathModel:
-        """Make room in the transmitter's frame for the pilots and the guard. Returns the channel for that frame."""
-        transmitter = self.transmitter
-        fitted = channel.for_frame(self.delay_bins, self.sequency_bins, self.samples_per_frame)
-        transmitter.suit(fitted)
-        if pilots is not None:
-            transmitter._insert(pilots, fitted, 0.0 if sampler is None else sampler.frequency_offset)
-        transmitter.load_with(self.mapping)
-        if self.framing is None:
-            return fitted
-        earliest, latest = _range_of_delays(fitted, self.delay_bins, sampler, searched=pilots is not None)
-        rate = 1 if sampler is None else sampler.rate
-        transmitter._set_guard(guard_for(self.framing, transmitter, rate, earliest, latest))
-        return channel.for_frame(self.delay_bins, self.sequency_bins, self.samples_per_frame)
 
     def _new_transmit_chain(self) -> TransmitChain:
         return TransmitChain(
@@ -423,6 +409,25 @@ class Link(Stages):
             timing_offset=self.sampler.timing_offset if self.sampler else 0.0,
             frequency_tolerance=math.ceil(abs(self.sampler.frequency_offset)) if self.sampler else 0,
         )
+
+
+def _frame_fit(
+    bare: Layout,
+    channel: PathModel,
+    mapping: Mapping,
+    pilots: Pilots | None,
+    framing: Framing | None,
+    sampler: Sampler | None,
+) -> FrameFit:
+    delay_bins = bare.slot.delay_bins
+    channel = channel.for_frame(delay_bins, bare.slots, bare.length)
+    spread = Spread(
+        delay=channel.longest_delay(delay_bins),
+        doppler=channel.largest_doppler(delay_bins, bare.slots),
+        frequency_offset=0.0 if sampler is None else sampler.frequency_offset,
+    )
+    seen_delays = _range_of_delays(channel, delay_bins, sampler, searched=pilots is not None)
+    return FrameFit(mapping, pilots, framing, spread, 1 if sampler is None else sampler.rate, seen_delays)
 
 
 def _range_of_delays(

@@ -2,13 +2,13 @@
 
 from torch import nn
 
+from ..channel.medium import Medium, medium_of
 from ..channel.noise import Noise
 from ..channel.paths import PathModel
 from ..coding.base import Code
 from ..estimation.base import Estimator
 from ..estimation.known import KnownChannel
 from ..hardware.amplifiers import Amplifier
-from ..hardware.medium import Medium, medium_of
 from ..hardware.oscillator import Oscillator, PhaseNoise
 from ..hardware.peaks import ClipAndFilter
 from ..hardware.predistorters import Predistorter

@@ -8,7 +8,6 @@ from functools import partial
 import torch
 from torch import Generator, Tensor, nn
 
-from ..channel.noise import complex_normal
 from ..coding.decoder import Decoder
 from ..coding.ldpc import LDPC
 from ..coding.turbo import turbo_decode
@@ -21,6 +20,7 @@ from ..link.frames import Draws
 from ..link.link import Link
 from ..support.arithmetic import phasor, power
 from ..support.errors import SettingError, check_kind
+from ..support.seeding import complex_normal
 from .counts import Counts
 from .genie import check_bound
 from .idle import warn_of_idle_decoder, warn_of_idle_detector

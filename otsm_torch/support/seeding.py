@@ -3,6 +3,7 @@
 import enum
 import math
 import zlib
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -39,6 +40,11 @@ def fork(generator: Generator, stream: int) -> Generator:
     """A generator that this one's state fixes, without drawing from it. So a new random part moves no older draw."""
     state = generator.get_state().numpy().tobytes()
     return Generator(generator.device).manual_seed(zlib.crc32(state, stream))
+
+
+def complex_normal(shape: Sequence[int], generator: Generator) -> Tensor:
+    """CN(0, 1), on the generator's device."""
+    return torch.randn(*shape, dtype=torch.complex64, generator=generator, device=generator.device)
 
 
 def random_bits(count: int, length: int, generator: Generator) -> Tensor:

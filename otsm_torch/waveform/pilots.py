@@ -8,7 +8,6 @@ from typing import Protocol
 import torch
 from torch import Tensor, nn
 
-from ..channel.paths import PathModel
 from ..support.arithmetic import phasor
 from ..support.errors import SettingError, check_choice, check_count, check_flag, check_number, warn
 from ..support.idle import warn_if_changed
@@ -34,6 +33,21 @@ class Insertion:
     share: Tensor
 
 
+@dataclass(frozen=True)
+class Spread:
+    """How far a link's paths and its carrier move what is sent.
+
+    Attributes:
+        delay: The longest, in samples.
+        doppler: The largest, in bins.
+        frequency_offset: The carrier's, in bins.
+    """
+
+    delay: float
+    doppler: float
+    frequency_offset: float
+
+
 class PowerOf(Protocol):
     """The mean power that a ``(slot, delay)`` grid sends, or would if its rows had independent random phases."""
 
@@ -55,14 +69,14 @@ class Pilots(RealModule):
         """The pilot's share of the power, given what the pattern's two parts would send."""
         return pilot_power / (data_power + pilot_power)
 
-    def _fit(self, spreading: Spreading, channel: PathModel, frequency_offset: float, like: Tensor) -> Spreading:
-        """`make_room` for a link with this channel, and with a carrier that is so many bins off."""
+    def _fit(self, spreading: Spreading, spread: Spread, like: Tensor) -> Spreading:
+        """`make_room` for a link with this spread."""
         if spreading.slot.zero_padding:
             raise SettingError(
                 f"link.pilots {type(self).__name__} would fill the zero padding: "
                 "set waveform.zero_padding to 0, or use EmbeddedPilot"
             )
-        return self.make_room(spreading, channel.longest_delay(spreading.slot.delay_bins))
+        return self.make_room(spreading, spread.delay)
 
     def _insertion(self, spreading: Spreading, like: Tensor, power_of: PowerOf) -> Insertion:
         """The pattern, scaled to a mean power of 1."""
@@ -201,15 +215,14 @@ class EmbeddedPilot(Pilots):
             raise SettingError(f"{needs}, and waveform.zero_padding is {padding}: set it to {rows} or more, or to 0")
         return replace(spreading, slot=replace(spreading.slot, zero_padding=padding or rows))
 
-    def _fit(self, spreading: Spreading, channel: PathModel, frequency_offset: float, like: Tensor) -> Spreading:
-        delay_bins = spreading.slot.delay_bins
-        padded = self.make_room(spreading, channel.longest_delay(delay_bins))
+    def _fit(self, spreading: Spreading, spread: Spread, like: Tensor) -> Spreading:
+        padded = self.make_room(spreading, spread.delay)
         if self.guard == "full":
             return padded
         if spreading.slot.zero_padding:
             raise SettingError("pilots.guard doppler would put data into waveform.zero_padding: leave out one of them")
         assert isinstance(padded, RowSpreading)
-        largest_doppler = channel.largest_doppler(delay_bins, spreading.slots) + abs(frequency_offset)
+        largest_doppler = spread.doppler + abs(spread.frequency_offset)
         return cut_guard(padded, math.ceil(largest_doppler) + self.doppler_margin, like)
 
     def pattern(self, spreading: Spreading, like: Tensor) -> tuple[Tensor, Tensor]:

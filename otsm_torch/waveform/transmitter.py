@@ -5,26 +5,43 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ..channel.paths import PathModel
 from ..kernels.cyclic import Cyclic
-from ..mapping.base import Mapping
 from ..pulses.base import Loading, Pulse, Shaper
 from ..pulses.classical import Rectangular
 from ..pulses.grid_window import GridWindow
-from ..pulses.layout import Guard, Layout
+from ..pulses.layout import Layout
 from ..pulses.slot import SAMPLINGS, Slot
 from ..support.arithmetic import power
 from ..support.errors import SettingError, check_choice, check_count, check_kind
 from ..support.memo import Memo
 from ..support.precision import RealModule, exact
 from .base import Waveform, spreading_of
-from .pilots import Insertion, Pilots
+from .framing import FrameFit
+from .pilots import Insertion
 from .spreading import RowSpreading, Spreading
 from .waveforms import OTSM
 
 MAX_FRAME_SYMBOLS = 2**20
 _POWER_OVERSAMPLING = 8
 _POWER_CHUNK_VALUES = 2**18
+
+
+def layout_of(delay_bins: int, sequency_bins: int, sampling: str, waveform: Waveform) -> Layout:
+    """The frame of these settings, before any pilots or guard."""
+    check_kind("waveform", waveform, Waveform, "OTFS()")
+    slots = check_count("sequency_bins", sequency_bins, 1, 2**14)
+    slot = Slot(
+        delay_bins=check_count("delay_bins", delay_bins, 2, 2**12),
+        sampling=check_choice("sampling", sampling, SAMPLINGS),
+        zero_padding=check_count("waveform.zero_padding", waveform.zero_padding, 0, delay_bins - 1),
+        cyclic_prefix=check_count("waveform.cyclic_prefix", waveform.cyclic_prefix or 0, 0, delay_bins),
+    )
+    if delay_bins * sequency_bins > MAX_FRAME_SYMBOLS:
+        raise SettingError(
+            f"delay_bins × sequency_bins is {delay_bins * sequency_bins:,}, "
+            f"over the limit of {MAX_FRAME_SYMBOLS:,}: use a smaller frame"
+        )
+    return Layout(slot, slots)
 
 
 class Transmitter(RealModule):
@@ -34,7 +51,8 @@ class Transmitter(RealModule):
     samples of `forward` or the waveform of `oversampled`.
 
     ``continuous`` says that a sampler will see the waveform between its samples. The window then has unit power over
-    continuous time, or a learned one could hide energy there.
+    continuous time, or a learned one could hide energy there. A link also gives a ``fit``: what its frame must make
+    room for.
 
     Example:
         >>> Transmitter(window=Hann())(torch.ones(4, 16, 16) + 0j).shape  # (frames, samples)
@@ -50,40 +68,41 @@ class Transmitter(RealModule):
         normalize: str = "energy",
         waveform: Waveform | None = None,
         continuous: bool = False,
+        fit: FrameFit | None = None,
     ) -> None:
         super().__init__()
         window = Rectangular() if window is None else window
         waveform = OTSM() if waveform is None else waveform
         check_kind("window", window, Pulse, "Hann(), RootRaisedCosine() or SampledWindow(path)")
-        check_kind("waveform", waveform, Waveform, "OTFS()")
+        bare = layout_of(delay_bins, sequency_bins, sampling, waveform)
         self.window = window
-        self.waveform = waveform
-        self.pilots: Pilots | None = None
+        self.waveform = waveform if fit is None else fit.suited(waveform, bare)
+        self.pilots = None if fit is None else fit.pilots
         self.normalize = check_choice("normalize", normalize, ("energy", "peak"))
+        if self.pilots is not None and self.normalize == "peak":
+            raise SettingError("link.pilots share a mean power of 1 with the data: set link.normalize to energy")
         self.continuous = continuous
-
-        self.slots = check_count("sequency_bins", sequency_bins, 1, 2**14)
-        self.slot = Slot(
-            delay_bins=check_count("delay_bins", delay_bins, 2, 2**12),
-            sampling=check_choice("sampling", sampling, SAMPLINGS),
-            zero_padding=check_count("waveform.zero_padding", waveform.zero_padding, 0, delay_bins - 1),
-            cyclic_prefix=check_count("waveform.cyclic_prefix", waveform.cyclic_prefix or 0, 0, delay_bins),
-        )
-        if delay_bins * sequency_bins > MAX_FRAME_SYMBOLS:
-            raise SettingError(
-                f"delay_bins × sequency_bins is {delay_bins * sequency_bins:,}, "
-                f"over the limit of {MAX_FRAME_SYMBOLS:,}: use a smaller frame"
-            )
-        self.layout = Layout(self.slot, self.slots)
-        self.overlap = check_count("window.overlap", window.overlap_in(self.slot), 0, delay_bins)
-        self.duration = self.slot.duration(self.overlap)
-        self.spreading = spreading_of(waveform, self.slots, self.slot, window, continuous)
-        # The mean power of each row's symbols, where index modulation makes them unequal.
-        self.row_powers: tuple[float, ...] | None = None
         self._memo = Memo()
         # Empty. It follows `.to()`, and so tells the device and precision to work in.
         self.like: Tensor
         self.register_buffer("like", torch.empty(0), persistent=False)
+
+        self.slots = bare.slots
+        # A pilot may lie in the zero padding. The spreading keeps the data out of it, and the pulse sends every row.
+        self.slot = bare.slot if self.pilots is None else replace(bare.slot, zero_padding=0)
+        self.overlap = check_count("window.overlap", window.overlap_in(bare.slot), 0, delay_bins)
+        self.duration = bare.slot.duration(self.overlap)
+
+        spreading = spreading_of(waveform, self.slots, bare.slot, window, continuous)
+        guard = None
+        # The mean power of each row's symbols, where index modulation makes them unequal.
+        self.row_powers: tuple[float, ...] | None = None
+        if fit is not None:
+            spreading = fit.with_room_for_pilots(spreading, self._real)
+            self.row_powers = fit.row_powers(spreading, self.slot)
+            guard = fit.guard(window._shaper(self._loading_on(Layout(self.slot, self.slots))), self.overlap)
+        self.layout = Layout(self.slot, self.slots, guard)
+        self.spreading = replace(spreading, guard=guard)
 
     # From symbols to samples.
 
@@ -156,39 +175,6 @@ class Transmitter(RealModule):
             sent = self.matrix(grid.dtype) @ self.values(grid, unshaped=False)
         return power(sent).mean(-1)
 
-    # What the link tells it while it is built.
-
-    def suit(self, channel: PathModel) -> None:
-        """Let a waveform with a prefix take its defaults from the channel."""
-        if self.has_prefix:
-            subcarriers = channel.largest_doppler(self.slot.delay_bins, self.slots) / self.slots
-            self.waveform = self.waveform.for_doppler(subcarriers, self.slot.delay_bins)
-
-    def _insert(self, pilots: Pilots, channel: PathModel, frequency_offset: float) -> None:
-        """Make room for the pilots."""
-        if self.normalize == "peak":
-            raise SettingError("link.pilots share a mean power of 1 with the data: set link.normalize to energy")
-        self.pilots = pilots
-        self.spreading = pilots._fit(self.spreading, channel, frequency_offset, self._real)
-        # A pilot may lie in the zero padding. The spreading keeps the data out of it, and the pulse sends every row.
-        self.slot = replace(self.slot, zero_padding=0)
-        self.layout = replace(self.layout, slot=self.slot)
-
-    def load_with(self, mapping: Mapping) -> None:
-        """Take note of the mapping whose symbols this transmitter will send."""
-        slots, rows = self.spreading.shape
-        labels, spare = divmod(slots * rows, mapping.symbols_per_label)
-        if spare:
-            raise SettingError("index_modulation.group must divide the number of symbols in a frame: change it")
-        if mapping.symbols_per_label > 1 and type(self.spreading) is RowSpreading and rows == self.slot.data_rows:
-            symbol_powers = mapping.place_powers().repeat(labels).view(slots, rows)
-            self.row_powers = tuple(symbol_powers.mean(0).tolist())
-
-    def _set_guard(self, guard: Guard) -> None:
-        """Send each frame between these silent samples, and not around a ring."""
-        self.layout = replace(self.layout, guard=guard)
-        self.spreading = replace(self.spreading, guard=guard)
-
     # What the channel, the receiver and the spectrum need of it.
 
     @property
@@ -256,8 +242,11 @@ class Transmitter(RealModule):
 
     @property
     def _loading(self) -> Loading:
+        return self._loading_on(self.layout)
+
+    def _loading_on(self, layout: Layout) -> Loading:
         return Loading(
-            layout=self.layout,
+            layout=layout,
             normalize=self.normalize,
             continuous=self.continuous,
             row_powers=self.row_powers,

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 from torch import Generator, Tensor, nn
 
-from ..channel.channel import Channel
-from ..channel.paths import PathModel, Paths
+from ..hardware.sampler import Sampler
+from ..hardware.signal import Signal
+from ..hardware.transmit_chain import TransmitChain
 from ..kernels.cyclic import Cyclic
 from ..kernels.matrix import Matrix
 from ..waveform.transmitter import Transmitter
+from .channel import Channel
 from .continuous import ContinuousChannel
-from .sampler import Sampler
-from .signal import Signal
-from .transmit_chain import TransmitChain
+from .paths import PathModel, Paths
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ from einops import rearrange
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..channel.channel import cached, tone_tables, tones
-from ..channel.paths import Paths
+from ..hardware.sampler import Sampler
+from ..hardware.signal import Joins, Signal
 from ..kernels.blocks import Blocks
 from ..support.arithmetic import phasor
 from ..support.errors import SettingError
 from ..support.precision import RealModule, exact
 from ..waveform.transmitter import Transmitter
-from .sampler import Sampler
-from .signal import Joins, Signal
+from .channel import cached, tone_tables, tones
+from .paths import Paths
 
 _ROUNDING = 1e-6
 _NUDGE = 1e-9  # Keeps an instant that falls on the frame's start from being rounded to its end.
