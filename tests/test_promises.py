@@ -34,7 +34,7 @@ INTERNAL |= {
     "interleaved",
     "assigned_stages",
 }
-INTERNAL |= {"shaper", "block_pulses", "data_columns", "has_prefix", "is_filter"}
+INTERNAL |= {"shaper", "block_pulses", "data_columns", "has_prefix", "is_filter", "pilot_snr_db"}
 LAYERS = [
     {"cli"},
     {"studies"},
@@ -77,7 +77,7 @@ def public_surface():
             takes_nothing = is_error or getattr(member, "__init__", None) is otsm.Window.__init__
             lines.append(path + ("" if takes_nothing else signature(member)))
             ours = [each for each in getattr(member, "__mro__", ()) if each.__module__.startswith("otsm_torch")]
-            ours = [each for each in ours if each is member or each.__name__ in ("Mapping", "Assembly", "Stages")]
+            ours = [each for each in ours if each is member or each.__name__ in ("Mapping", "Assembly")]
             attributes = {key for each in ours for key in vars(each) if not key.startswith("_")} - INTERNAL
             for attribute in () if name in SETTINGS_ONLY else attributes:
                 value = inspect.getattr_static(member, attribute)

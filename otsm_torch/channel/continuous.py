@@ -95,7 +95,7 @@ class ContinuousChannel(RealModule):
         return total
 
     def _is_matched(self, transmitter: Transmitter) -> bool:
-        return self.rate == 1 and transmitter.window.is_filter
+        return self.rate == 1 and transmitter.shaper.has_receive_filter
 
     def _by_delay(self, paths: Paths) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         """Each run of paths that share their delay in every frame: that delay, their gains and their speeds."""

@@ -3,8 +3,10 @@
 The link sends its frames through a `Medium`, and the receiver's model takes its matrix from the same one.
 """
 
+import functools
 from dataclasses import dataclass
 
+import torch
 from torch import Generator, Tensor, nn
 
 from ..hardware.sampler import Sampler
@@ -20,19 +22,24 @@ from .paths import PathModel, Paths
 
 @dataclass(frozen=True)
 class Medium:
-    """Paths are ``(frame, path)`` or ``(frame, antenna, path)``, and what arrives has the same leading axes.
+    """What is sent is ``(frame, stream, ...)``, and what arrives is ``(frame, antenna, sample)``.
+
+    Paths are as `Draws` holds them, with one set for each pair of an antenna and a stream. There, and at the stages
+    that a user may hook, an antenna or a stream axis of length one is left out.
 
     Attributes:
         chain: What sends.
         propagation: The link's stage that applies the paths.
         channel: Their distribution.
         rate: Received samples for each one sent.
+        antennas: How many receive.
     """
 
     chain: TransmitChain
     propagation: nn.Module
     channel: PathModel
     rate: int
+    antennas: int
 
     @property
     def transmitter(self) -> Transmitter:
@@ -54,6 +61,17 @@ class Medium:
         """What these paths make of any oversampled signal."""
         raise NotImplementedError
 
+    def _to_pairs(self, sent: Tensor, antennas: int) -> Tensor:
+        """``(frame, stream, time)`` on the axes of the paths. With ``antennas`` of 1, the antennas share it."""
+        by_pair = sent[:, None].expand(-1, antennas, -1, -1)
+        lengths = {1: self.antennas, 2: sent.shape[1]}
+        return by_pair.squeeze([axis for axis, length in lengths.items() if length == 1])
+
+    def _summed(self, arrived: Tensor, streams: int) -> Tensor:
+        """What the paths gave for each pair, added up at each antenna."""
+        by_pair = arrived.reshape(len(arrived), self.antennas, streams, arrived.shape[-1])
+        return functools.reduce(torch.add, by_pair.unbind(2))
+
 
 class GridMedium(Medium):
     """The receiver sees the waveform only at the instants of the sent samples."""
@@ -62,13 +80,14 @@ class GridMedium(Medium):
 
     def arrive(self, symbols: Tensor, paths: Paths, generator: Generator) -> Tensor:
         sent = self.chain.send(symbols, 1, generator)
-        return self.propagation(_for_each_antenna(sent, paths), paths)
+        return self._summed(self.propagation(self._to_pairs(sent, self.antennas), paths), sent.shape[1])
 
     def matrix(self, paths: Paths) -> Matrix:
         return self._channel_matrix(paths).times(self.transmitter.matrix(paths.gains.dtype))
 
     def carry(self, signal: Signal, paths: Paths) -> Tensor:
-        return self._channel_matrix(paths) @ _for_each_antenna(self.chain.sampled(signal, 1), paths)
+        sent = self.chain.sampled(signal, 1)
+        return self._summed(self._channel_matrix(paths) @ self._to_pairs(sent, self.antennas), sent.shape[1])
 
     def _channel_matrix(self, paths: Paths) -> Cyclic:
         layout = self.transmitter.layout
@@ -82,16 +101,21 @@ class ContinuousMedium(Medium):
 
     def arrive(self, symbols: Tensor, paths: Paths, generator: Generator) -> Tensor:
         """r = A (gain × values) + carry(distortion). The pulses are delayed exactly, the rest by interpolation."""
-        values = self.transmitter(symbols, unshaped=True)
+        values = self.transmitter(symbols.flatten(0, 1), unshaped=True).unflatten(0, symbols.shape[:2])
         emission = self.chain.emission(symbols, generator)
-        distortion = emission.distortion and _with_antenna_axis(emission.distortion, paths)
-        return self.propagation(_for_each_antenna(emission.gain * values, paths), paths, self.transmitter, distortion)
+        by_pair = self._to_pairs(emission.gain * values, self.antennas)
+        distortion = emission.distortion and self._shared(emission.distortion)
+        return self._summed(self.propagation(by_pair, paths, self.transmitter, distortion), values.shape[1])
 
     def matrix(self, paths: Paths) -> Matrix:
         return self.propagation.matrix(paths, self.transmitter)
 
     def carry(self, signal: Signal, paths: Paths) -> Tensor:
-        return self.propagation.carry(_with_antenna_axis(signal, paths), paths, self.transmitter)
+        arrived = self.propagation.carry(self._shared(signal), paths, self.transmitter)
+        return self._summed(arrived, signal.samples.shape[1])
+
+    def _shared(self, signal: Signal) -> Signal:
+        return signal.with_samples(self._to_pairs(signal.samples, antennas=1))
 
 
 def propagation_of(channel: PathModel, transmitter: Transmitter, sampler: Sampler | None) -> nn.Module:
@@ -100,22 +124,3 @@ def propagation_of(channel: PathModel, transmitter: Transmitter, sampler: Sample
     if sampler is None:
         return Channel(period, channel.sinc_span)
     return ContinuousChannel(period, sampler, channel.longest_delay(transmitter.slot.delay_bins))
-
-
-def medium_of(chain: TransmitChain, propagation: nn.Module, channel: PathModel, sampler: Sampler | None) -> Medium:
-    if sampler is None:
-        return GridMedium(chain, propagation, channel, rate=1)
-    return ContinuousMedium(chain, propagation, channel, sampler.rate)
-
-
-def _has_antennas(paths: Paths) -> bool:
-    return paths.gains.ndim == 3
-
-
-def _for_each_antenna(sent: Tensor, paths: Paths) -> Tensor:
-    """Every antenna is sent the same."""
-    return sent[:, None].expand(-1, paths.gains.shape[1], -1) if _has_antennas(paths) else sent
-
-
-def _with_antenna_axis(signal: Signal, paths: Paths) -> Signal:
-    return signal.with_samples(signal.samples[:, None]) if _has_antennas(paths) else signal

@@ -119,6 +119,5 @@ class Estimator(RealModule):
 
 def with_antenna_axis(received: Tensor, noise_variance: Tensor) -> tuple[Tensor, Tensor]:
     """The samples as ``(frame, antenna, sample)``, and their noise variance as ``(frame, antenna)``."""
-    received = received if received.ndim == 3 else received[:, None]
-    noise_variance = noise_variance if noise_variance.ndim == 2 else noise_variance[:, None]
-    return received, noise_variance.expand(received.shape[:2])
+    received = received.unsqueeze(1).flatten(1, -2)
+    return received, noise_variance.unsqueeze(1).flatten(1).expand(received.shape[:2])

@@ -150,7 +150,7 @@ class _GridOfPulses(DelayGrid):
         transmitter = self._transmitter
         self._reach = reached_rows(transmitter, self.rate, delays[0], delays[-1])
         self._pulses = self._pulses_at(delays, self._reach)
-        if transmitter.window.is_filter:
+        if transmitter.shaper.has_real_pulses:
             self._pulses = self._pulses.real
         self._count = transmitter.layout.body // transmitter.shaper.step
         # For each delay: when the first tap's sample was sent.

@@ -5,7 +5,6 @@ from dataclasses import replace
 from torch import Tensor
 
 from ..channel.channel import CachingPaths
-from ..channel.paths import Paths
 from ..support.arithmetic import phasor
 from ..support.errors import SettingError
 from .base import Estimator, GivenChannel, with_antenna_axis
@@ -32,14 +31,12 @@ class KnownChannel(Estimator):
             raise SettingError(
                 "samples alone do not give the channel: give the link pilots, and an estimator that uses them"
             )
-        has_antennas = received.ndim == 3
         received, noise_variance = with_antenna_axis(received, noise_variance)
-        matrix = model.matrix(given.paths)
         # Rotating the known phase out of the samples leaves the noise white, and keeps the phase out of A.
         observation = observe(
             model,
             received=received * phasor(-given.phase)[:, None],
-            matrix=matrix if has_antennas else matrix[:, None],
+            matrix=model.matrix_by_antenna(given.paths),
             noise_variance=noise_variance,
             drifting=given.phase.shape[-1] != received.shape[-1] and model.phase_step > 0,
         )
@@ -57,6 +54,5 @@ class KnownChannel(Estimator):
         # more antennas average it out.
         data_share = 1 if model.insertion is None else 1 - model.pilot_share
         variance = model.distortion_share * symbol_energy / data_share
-        paths = given.paths if has_antennas else Paths(*(part[:, None] for part in given.paths))
-        distortion = Distortion(variance, CachingPaths.of(paths), model)
+        distortion = Distortion(variance, CachingPaths.of(given.paths), model)
         return replace(observation, noise_variance=observation.noise_variance + variance, distortion=distortion)

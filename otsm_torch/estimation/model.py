@@ -14,7 +14,7 @@ from ..hardware.signal import Signal
 from ..kernels.matrix import Matrix
 from ..mapping.base import Mapping
 from ..support.arithmetic import power
-from ..waveform.pilots import Insertion
+from ..waveform.pilots import Insertion, PilotGain
 from ..waveform.receiver import Receiver
 from ..waveform.transmitter import Transmitter
 from .doppler_basis import check_basis_size
@@ -38,7 +38,8 @@ class SignalModel:
         phase_step: The variance of the phase's step from one received sample to the next, in rad².
         white_noise: Whether the noise enters after the receive window.
         timing_offset: The sampler's, which widens the range of delays.
-        frequency_tolerance: A whole number of bins that the carrier's offset does not exceed.
+        frequency_tolerance: The bins that the carrier's offset does not exceed.
+        pilot_gain: If the pilot has an SNR of its own: what that makes of its power in this batch.
     """
 
     medium: Medium
@@ -46,7 +47,8 @@ class SignalModel:
     phase_step: float
     white_noise: bool
     timing_offset: float = 0.0
-    frequency_tolerance: int = 0
+    frequency_tolerance: float = 0
+    pilot_gain: PilotGain | None = None
 
     @property
     def transmitter(self) -> Transmitter:
@@ -72,6 +74,11 @@ class SignalModel:
         """The pulse, the amplifier's gain and these paths: from the transmitter's values to the received samples."""
         matrix = self.medium.matrix(paths)
         return matrix if self.calibration is None else matrix.with_taps(matrix.taps * self.calibration.gain)
+
+    def matrix_by_antenna(self, paths: Paths) -> Matrix:
+        """`matrix` for a link's own paths, in a batch ``(frame, antenna)``."""
+        matrix = self.matrix(paths)
+        return matrix.with_taps(matrix.taps.unsqueeze(1).flatten(1, len(matrix.batch)))
 
     @property
     def drift_variance(self) -> float:
@@ -131,7 +138,17 @@ class SignalModel:
     @cached_property
     def insertion(self) -> Insertion | None:
         """None without pilots."""
-        return self.transmitter.insertion()
+        plain = self.transmitter.insertion()
+        return plain if plain is None or self.pilot_gain is None else self.pilot_gain.at_unit_power(plain)
+
+    @property
+    def sent_pilot(self) -> Tensor | None:
+        """The pilot's part of what is sent, at the receiver's rate, ``(stream, sample)``. None without pilots."""
+        if self.insertion is None:
+            return None
+        if self.transmitter.continuous:
+            return self.transmitter.shape_grid(self.insertion.pilot[None], self.rate)
+        return self.transmitter.matrix(self.pilot_values.dtype) @ self.pilot_values[None]
 
     @cached_property
     def pilot_values(self) -> Tensor:

@@ -1,7 +1,9 @@
 """What a detector is given."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Callable
+from dataclasses import MISSING, dataclass, replace
+from functools import partial
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -14,11 +16,35 @@ from .antennas import unstack_rows
 from .side_information import Distortion, PilotEstimate
 
 
+class _Estimated:
+    """A field that a `deferred` observation works out when it is first read. After that, the instance holds it."""
+
+    def __init__(self, default: Any = MISSING) -> None:
+        self._default = default
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, observation: "Observation | None", owner: type) -> Any:
+        if observation is None:  # The dataclass asks for the default.
+            return self._default
+        held = vars(observation)
+        held.update(vars(held["_estimate"]()) | held)
+        del held["_estimate"]
+        return held[self._name]
+
+
+def _estimated(default: Any = MISSING) -> Any:
+    return _Estimated(default)
+
+
 @dataclass(frozen=True)
 class Observation:
     """A batch of frames as the receiver knows them: ``received = matrix @ spreading.spread(x) + CN(0, N0)``.
 
-    The known part of the phase noise, and any pilot, have been removed from ``received``.
+    The known part of the phase noise, and any pilot, have been removed from ``received``. A channel is estimated only
+    when something that depends on it is read. So a receiver that reads ``samples``, ``pilot`` and ``thermal_variance``
+    alone does not pay for an estimate.
 
     Example:
         >>> Link().sample(4, snr_db=10).observation.noise_variance
@@ -36,17 +62,23 @@ class Observation:
         antennas: How many receive.
         pilots: If the channel was estimated: what `JointEP` needs to estimate it better.
         distortion: If the channel was given, and an amplifier distorts: what `CancellingEP` needs to cancel that.
+        samples: As they arrived, with the pilot and the phase noise in them, ``(frame, antenna, sample)``.
+        pilot: As it was sent, at the rate of those samples, ``(stream, sample)``. None without pilots.
+        thermal_variance: That of the noise alone in each of those samples, ``(frame,)``.
     """
 
-    received: Tensor
-    matrix: Matrix
-    noise_variance: Tensor
+    received: Tensor = _estimated()  # noqa: RUF009
+    matrix: Matrix = _estimated()  # noqa: RUF009
+    noise_variance: Tensor = _estimated()  # noqa: RUF009
     spreading: Spreading
     mapping: Mapping
     drift_variance: Tensor | None = None
     antennas: int = 1
-    pilots: PilotEstimate | None = None
+    pilots: PilotEstimate | None = _estimated(None)  # noqa: RUF009
     distortion: Distortion | None = None
+    samples: Tensor | None = None
+    pilot: Tensor | None = None
+    thermal_variance: Tensor | None = None
 
     def __post_init__(self) -> None:
         expected = (*self.matrix.batch, self.matrix.rows)
@@ -56,13 +88,35 @@ class Observation:
                 f"got {tuple(self.received.shape)} and {tuple(self.noise_variance.shape)}"
             )
 
+    @classmethod
+    def _deferred(cls, estimate: Callable[[], "Observation"], **known: Any) -> Self:
+        """One with the ``known`` fields, which takes the others from ``estimate()`` if they are ever read."""
+        observation = object.__new__(cls)
+        vars(observation).update(known, _estimate=estimate)
+        return observation
+
+    @property
+    def _was_read(self) -> bool:
+        """Whether anything has needed its channel."""
+        return "_estimate" not in vars(self)
+
     def __len__(self) -> int:
-        return len(self.received)
+        return len(self.received if self.samples is None else self.samples)
 
     def __getitem__(self, frames: slice | Tensor) -> Self:
         """Some of the frames."""
+        if self._was_read:
+            return self._with_frames(frames)
+        return self._deferred(partial(self._with_frames, frames), **vars(self) | self._raw_of(frames))
+
+    def _raw_of(self, frames: slice | Tensor) -> dict[str, Any]:
+        whole = {"samples": self.samples, "thermal_variance": self.thermal_variance}
+        return {name: values[frames] for name, values in whole.items() if values is not None}
+
+    def _with_frames(self, frames: slice | Tensor) -> Self:
         return replace(
             self,
+            **self._raw_of(frames),
             received=self.received[frames],
             matrix=self.matrix[frames],
             noise_variance=self.noise_variance[frames],

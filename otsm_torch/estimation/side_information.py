@@ -50,7 +50,7 @@ class Distortion:
 
     Attributes:
         variance: The part of the observation's noise variance that it makes up, ``(frame,)``.
-        paths: The channel that the receiver was given, ``(frame, antenna, path)``.
+        paths: The channel that the receiver was given.
         model: What the receiver knows of the link.
     """
 
@@ -66,5 +66,5 @@ class Distortion:
         """The distortion that ``(frame, sequency, delay)`` symbols would leave in the observation's ``received``."""
         model = self.model
         assert model.calibration is not None
-        arrived = model.medium.carry(model.distortion(symbols), self.paths) * model.calibration.gain
+        arrived = model.medium.carry(model.distortion(symbols[:, None]), self.paths) * model.calibration.gain
         return stack_rows(kept_samples(model, arrived))

@@ -80,7 +80,7 @@ class TransmitChain:
     # What is sent.
 
     def send(self, symbols: Tensor, oversampling: int, generator: Generator) -> Tensor:
-        """What leaves the antenna, ``(frames, samples × oversampling)``.
+        """What leaves the antenna, ``(frame, ..., samples × oversampling)``.
 
         At an oversampling of 1, these are the samples that a receiver on the grid sees: after its matched filter, if
         the pulse has one.
@@ -123,7 +123,7 @@ class TransmitChain:
     def sampled(self, signal: Signal, rate: int, later: float = 0.0) -> Tensor:
         """A finer signal at ``rate`` values a sample, ``later`` samples late. At rate 1 it is matched first."""
         shaper = self.transmitter.shaper
-        if rate == 1 and signal.rate > 1 and self.transmitter.window.is_filter:
+        if rate == 1 and signal.rate > 1 and shaper.has_receive_filter:
 
             def matched(rows: Tensor, frequency: Tensor) -> Tensor:
                 return torch.fft.ifft(torch.fft.fft(rows) * shaper.receive_filter(frequency).to(rows))
@@ -144,7 +144,9 @@ class TransmitChain:
         return math.lcm(oversampling, self._fine_rate if needs_waveform else 1, wanted or 1)
 
     def _clean(self, symbols: Tensor, oversampling: int) -> Tensor:
-        return self.transmitter(symbols) if oversampling == 1 else self.transmitter.oversampled(symbols, oversampling)
+        if oversampling > 1:
+            return self.transmitter.oversampled(symbols, oversampling)
+        return self.transmitter(symbols.flatten(0, -3)).unflatten(0, symbols.shape[:-2])  # To it, a stream is a frame.
 
     def _signal(self, samples: Tensor, rate: int) -> Signal:
         return Signal(samples, rate, self.joins, self.transmitter.shaper.centre)

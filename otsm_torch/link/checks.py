@@ -1,7 +1,9 @@
 """The settings that a link refuses together, before any work starts."""
 
+from __future__ import annotations
+
 import math
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any
 
 import torch
 
@@ -10,9 +12,9 @@ from ..channel.paths import MAX_DELAY, PathModel
 from ..coding.base import Code
 from ..estimation.base import Estimator
 from ..estimation.classical import BasisEstimator, check_lmmse_size
-from ..estimation.model import SignalModel
+from ..estimation.known import KnownChannel
 from ..hardware.amplifiers import Amplifier
-from ..hardware.impairment import wanted_rate
+from ..hardware.impairment import PLACES, wanted_rate
 from ..hardware.oscillator import Oscillator
 from ..hardware.peaks import ClipAndFilter
 from ..hardware.predistorters import Predistorter
@@ -22,7 +24,9 @@ from ..mapping.index_modulation import IndexModulation
 from ..support.errors import SettingError, check_count, check_kind
 from ..waveform.framing import Framing
 from ..waveform.pilots import Pilots
-from .stages import Stages
+
+if TYPE_CHECKING:
+    from .link import Link
 
 MAX_FRAME_TAPS = 2**25
 MAX_SPARSE_OVERLAP = 32
@@ -52,7 +56,7 @@ def check_parts(settings: dict[str, Any]) -> None:
             check_kind(name, settings[name], kind, example)
 
 
-def taps_per_frame(link: Stages) -> int:
+def taps_per_frame(link: Link) -> int:
     """A measure of a frame's channel matrix, which sets the size of a batch.
 
     It depends on neither the pulse nor the guard, so that rivals get the same batches.
@@ -65,7 +69,7 @@ def taps_per_frame(link: Stages) -> int:
 
 
 @torch.no_grad()
-def check_link(link: Stages) -> None:
+def check_link(link: Link) -> None:
     if link.sampler is not None:
         _check_sampler(link)
     _check_channel(link)
@@ -76,7 +80,7 @@ def check_link(link: Stages) -> None:
         check_count("link.code's k", getattr(link.code, "k", 0), 1, length)
 
 
-def check_receivable(link: Stages) -> None:
+def check_receivable(link: Link) -> None:
     """Such a link has a spectrum and can transmit, so it is refused only when it is asked to receive."""
     if link.rate == 1 and link.transmitter.shaper.needs_oversampling:
         raise SettingError(
@@ -85,7 +89,7 @@ def check_receivable(link: Stages) -> None:
         )
 
 
-def _check_sampler(link: Stages) -> None:
+def _check_sampler(link: Link) -> None:
     transmitter = link.transmitter
     _check_sampled_size(link)
     if link.receiver.receive_window:
@@ -100,10 +104,10 @@ def _check_sampler(link: Stages) -> None:
             )
 
 
-def _check_sampled_size(link: Stages) -> None:
+def _check_sampled_size(link: Link) -> None:
     rows = reached_rows(link.transmitter, link.rate, 0, link.channel.longest_delay(link.delay_bins))
     taps = link.delay_bins * link.sequency_bins * len(rows) * link.receive_antennas
-    if link.window.is_filter:
+    if link.transmitter.shaper.block == 1:  # The matrix is then a narrow band at any size.
         if taps > MAX_FILTER_TAPS:
             raise SettingError(
                 f"with link.sampler and a filter a frame may have {MAX_FILTER_TAPS:,} entries in its matrix, and this "
@@ -117,7 +121,7 @@ def _check_sampled_size(link: Stages) -> None:
         )
 
 
-def _check_channel(link: Stages) -> None:
+def _check_channel(link: Link) -> None:
     if link.receive_antennas > 1 and type(link.channel).sample is not PathModel.sample:
         raise SettingError(f"{type(link.channel).__name__} gives one antenna's gains: set link.receive_antennas to 1")
     longest = link.channel.longest_delay(link.delay_bins)
@@ -149,7 +153,7 @@ def _check_channel(link: Stages) -> None:
         )
 
 
-def _overlaps_sparsely(link: Stages) -> bool:
+def _overlaps_sparsely(link: Link) -> bool:
     """Whether the window's tails and the channel are so short that the solver need not store a band of a whole slot."""
     if link.receive_antennas > 1 or link.transmitter.has_prefix or link.delay_bins < SHORTEST_SPARSE_REACH:
         return False
@@ -160,12 +164,18 @@ def _overlaps_sparsely(link: Stages) -> bool:
     return has_short_tails and 3 * diagonals < link.delay_bins and link.samples_per_frame <= MAX_SPARSE_SAMPLES
 
 
-def _check_hardware(link: Stages) -> None:
+def _check_hardware(link: Link) -> None:
     if link.amplifier is not None and (link.receiver.receive_window or link.transmitter.normalize == "peak"):
         raise SettingError(
             "with link.amplifier the back-off sets the power, and the receiver has no window: "
             "leave out link.normalize and link.receive_window"
         )
+    for name in ("amplifier", *PLACES):
+        if link.transmitter.pilot_snr_db is not None and getattr(link, name) is not None:
+            raise SettingError(
+                f"link.{name} needs a signal of a fixed power, and pilots.pilot_snr_db changes it with the SNR: "
+                "give pilots.boost_db in its place"
+            )
     for place in ("after_channel", "after_noise"):
         wanted = wanted_rate(place, getattr(link, place))
         if wanted not in (None, link.rate):
@@ -175,8 +185,8 @@ def _check_hardware(link: Stages) -> None:
             )
 
 
-def _check_estimator(link: Stages) -> None:
-    if link._channel_is_given:
+def _check_estimator(link: Link) -> None:
+    if isinstance(link.estimator, KnownChannel):
         return
     if link.transmitter.pilots is None:
         raise SettingError(f"link.estimator {type(link.estimator).__name__} needs link.pilots: give SuperimposedPilots")
@@ -187,4 +197,4 @@ def _check_estimator(link: Stages) -> None:
         )
     if isinstance(link.estimator, BasisEstimator):
         check_lmmse_size(link.samples_per_frame * link.rate)
-    cast(SignalModel, link.model).check_size()
+    link.model.check_size()

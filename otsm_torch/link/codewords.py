@@ -1,6 +1,9 @@
 """From messages to the bits of frames, and back."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Generator, Tensor
@@ -12,10 +15,12 @@ from ..coding.turbo import turbo_decode
 from ..estimation.observation import Observation
 from ..support.errors import SettingError, check_bits, check_count, check_kind
 from ..support.seeding import random_bits
-from .stages import Stages
+
+if TYPE_CHECKING:
+    from .link import Link
 
 
-def interleaver_of(link: Stages) -> Interleaver:
+def interleaver_of(link: Link) -> Interleaver:
     if link.code is None:
         raise SettingError("this link has no code: give it one, such as link.replace(code=LDPC())")
     return Interleaver(link.code.n, link.bits_per_frame, link.code.interleaved)
@@ -29,7 +34,7 @@ def codewords_of(code: Code, messages: Tensor) -> Tensor:
     return codewords
 
 
-def encode(link: Stages, messages: Tensor) -> Tensor:
+def encode(link: Link, messages: Tensor) -> Tensor:
     """``(codewords, k)`` messages to ``(frames, bits_per_frame)`` bits.
 
     Codewords of fixed random messages fill the last frame, so that its bits stay random, and so that a receiver that
@@ -49,7 +54,7 @@ def encode(link: Stages, messages: Tensor) -> Tensor:
 
 
 def decode(
-    link: Stages, observation: Observation, detector: Callable[..., Tensor], decoder: Decoder | None, count: int | None
+    link: Link, observation: Observation, detector: Callable[..., Tensor], decoder: Decoder | None, count: int | None
 ) -> Tensor:
     """The LLRs of the first ``count`` messages in those frames; by default of all."""
     interleaver = interleaver_of(link)

@@ -1,5 +1,9 @@
 """Drawing all that is random in a link's frames, and making those draws ready for it."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import torch
 from torch import Generator, Tensor
 
@@ -12,10 +16,17 @@ from ..support.errors import SettingError, check_count, warn
 from ..support.seeding import complex_normal, random_bits
 from .codewords import codewords_of, interleaver_of
 from .frames import Draws
-from .stages import Stages
+
+if TYPE_CHECKING:
+    from .link import Link
 
 
-def draw(link: Stages, count: int, snr_db: float | Tensor, generator: Generator) -> Draws:
+def antenna_axis(link: Link) -> tuple[int, ...]:
+    """What a user gives and gets has an axis for the antenna only if there are several."""
+    return () if link.receive_antennas == 1 else (link.receive_antennas,)
+
+
+def draw(link: Link, count: int, snr_db: float | Tensor, generator: Generator) -> Draws:
     """The order of these draws is fixed: stored counts depend on it."""
     snrs = one_snr_each(snr_db, check_count("count", count, 0))
     samples = link.samples_per_frame * link.rate
@@ -27,26 +38,26 @@ def draw(link: Stages, count: int, snr_db: float | Tensor, generator: Generator)
         paths=paths,
         gain_errors=complex_normal(paths.gains.shape, generator),
         phase=link.phase_noise.sample((count, samples), generator),
-        noise=link.thermal_noise.sample((count, *link._antenna_axis, samples), generator),
+        noise=link.thermal_noise.sample((count, *antenna_axis(link), samples), generator),
         bits=random_bits(count, link.bits_per_frame, generator),
         snr_db=snrs.to(generator.device).clone(),
     )
 
 
-def with_codewords(link: Stages, drawn: int, kept: int, snr_db: float, generator: Generator) -> tuple[Draws, Tensor]:
+def with_codewords(link: Link, drawn: int, kept: int, snr_db: float, generator: Generator) -> tuple[Draws, Tensor]:
     """Draws for so many codewords, cut to the first ``kept`` and carrying them; and their messages."""
     interleaver = interleaver_of(link)
     assert link.code is not None
-    draws = link.draw(interleaver.frames_for(check_count("count", drawn)), snr_db, generator)  # type: ignore[operator]
+    draws = link.draw(interleaver.frames_for(check_count("count", drawn)), snr_db, generator)
     draws = draws.map(lambda tensor: tensor[: interleaver.frames_for(kept)])
     messages = random_bits(drawn, link.code.k, generator)[:kept]
     codewords = codewords_of(link.code, messages).to(draws.bits)
     return draws._replace(bits=interleaver.interleave(codewords, draws.bits)), messages
 
 
-def prepared_for(link: Stages, draws: Draws) -> Draws:
+def prepared_for(link: Link, draws: Draws) -> Draws:
     """The draws on the link's device and in its precision, with the same axes on every part of the paths."""
-    if draws.noise.shape[1:-1] != link._antenna_axis:
+    if draws.noise.shape[1:-1] != antenna_axis(link):
         raise SettingError(
             f"these draws are not for link.receive_antennas of {link.receive_antennas}: draw them from this link"
         )
@@ -74,14 +85,14 @@ def prepared_for(link: Stages, draws: Draws) -> Draws:
     return draws._replace(paths=paths)
 
 
-def true_phase(link: Stages, draws: Draws) -> Tensor:
+def true_phase(link: Link, draws: Draws) -> Tensor:
     """The oscillator's phase, and the ramp of any carrier offset."""
     if link.sampler is None or not link.sampler.frequency_offset:
         return draws.phase
     return draws.phase + link.sampler.ramp(draws.phase, link.transmitter.layout.doppler_period)
 
 
-def given_channel(link: Stages, draws: Draws) -> GivenChannel:
+def given_channel(link: Link, draws: Draws) -> GivenChannel:
     """As much of the draws as a receiver without pilots is given."""
     paths = draws.paths
     phase = true_phase(link, draws)

@@ -1,15 +1,21 @@
 """Checking the bits and the samples that a user hands to a link."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from scipy.special import gammainccinv
 from torch import Tensor
 
+from ..estimation.known import KnownChannel
 from ..support.arithmetic import power
 from ..support.errors import SettingError, warn
-from .stages import Stages
+from .drawing import antenna_axis
+
+if TYPE_CHECKING:
+    from .link import Link
 
 _FALSE_ALARM = 1e-9
 # The mean power of many frames lies well within the first range, whatever the fading. That of one lies in the second.
@@ -49,14 +55,14 @@ def warn_unless_random(bits: Tensor) -> None:
         )
 
 
-def as_samples(link: Stages, samples: Any) -> Tensor:
-    """Received samples as a complex tensor on the link's device and in its precision."""
-    if link._channel_is_given:
+def as_samples(link: Link, samples: Any) -> Tensor:
+    """Received samples as ``(frame, antenna, sample)``, on the link's device and in its precision."""
+    if isinstance(link.estimator, KnownChannel):
         raise SettingError(
             "link.receive needs link.pilots, such as SuperimposedPilots(), and an estimator that uses them"
         )
     samples = torch.as_tensor(samples)
-    shape = (*link._antenna_axis, link.samples_per_frame * link.rate)
+    shape = (*antenna_axis(link), link.samples_per_frame * link.rate)
     if samples.shape[1:] != shape or not len(samples) or not samples.is_complex():
         raise SettingError(
             f"samples must be complex, of the shape (frames, {', '.join(map(str, shape))}), "
@@ -64,7 +70,8 @@ def as_samples(link: Stages, samples: Any) -> Tensor:
         )
     if not (samples.is_meta or samples.isfinite().all()):
         raise SettingError("samples hold NaN or infinite values: leave those frames out")
-    return samples.to(link.transmitter.like.device, link.transmitter.dtype.to_complex())
+    samples = samples.to(link.transmitter.like.device, link.transmitter.dtype.to_complex())
+    return samples.reshape(len(samples), link.receive_antennas, -1)
 
 
 def warn_of_level(samples: Tensor, noise_variance: Tensor | float) -> None:

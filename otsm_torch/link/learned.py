@@ -1,7 +1,10 @@
 """Checking the parts whose weights can change after a link is built. None of them may gain power for free."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Generator, nn
@@ -13,7 +16,9 @@ from ..support.arithmetic import power
 from ..support.errors import SettingError, warn
 from ..support.memo import state_of
 from ..waveform.base import spreading_of
-from .stages import Stages
+
+if TYPE_CHECKING:
+    from .link import Link
 
 _PROBE_SAMPLES = 2**14
 _TOLERANCE_DB = 0.2
@@ -28,10 +33,10 @@ class LearnedParts:
         self._warned: set[str] = set()
 
     @torch.no_grad()
-    def check(self, link: Stages) -> None:
+    def check(self, link: Link) -> None:
         if link.transmitter.like.is_meta:
             return
-        checks: dict[str, tuple[nn.Module | None, Callable[[Stages], None]]] = {
+        checks: dict[str, tuple[nn.Module | None, Callable[[Link], None]]] = {
             "waveform": (link.transmitter.waveform, _check_waveform),
             "modulation": (link.mapping, _check_mapping),
             "window": (link.window, self._check_window),
@@ -48,7 +53,7 @@ class LearnedParts:
             self._warned.add(name)
             warn(message)
 
-    def _check_window(self, link: Stages) -> None:
+    def _check_window(self, link: Link) -> None:
         transmitter = link.transmitter
         samples = transmitter.samples()
         outline = transmitter.shaper.outline(4)[1]
@@ -63,7 +68,7 @@ class LearnedParts:
                     "peak: set it to energy",
                 )
 
-    def _check_impairment(self, link: Stages, name: str) -> None:
+    def _check_impairment(self, link: Link, name: str) -> None:
         """What a stage f makes of the signal s is (f(s) - f(-s)) / 2. An interferer that it adds drops out of that."""
         stage = getattr(link, name)
         chain = link.transmit_chain
@@ -90,12 +95,12 @@ class LearnedParts:
             )
 
 
-def _check_waveform(link: Stages) -> None:
+def _check_waveform(link: Link) -> None:
     transmitter = link.transmitter
     spreading_of(transmitter.waveform, transmitter.slots, transmitter.slot, link.window, transmitter.continuous)
 
 
-def _check_mapping(link: Stages) -> None:
+def _check_mapping(link: Link) -> None:
     constellation = getattr(link.mapping, "constellation", link.mapping)
     if not isinstance(constellation, Constellation):
         return

@@ -3,19 +3,20 @@
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import torch
 from torch import Generator, Tensor
 
-from ..channel.medium import propagation_of
+from ..channel.medium import ContinuousMedium, GridMedium, propagation_of
 from ..channel.noise import Noise, noise_variance, one_snr_each
 from ..channel.paths import PathModel, RandomPaths
 from ..coding.base import Code
 from ..coding.decoder import Decoder
 from ..detection.joint import noise_level
-from ..estimation.base import Estimator
+from ..estimation.base import Estimator, GivenChannel
 from ..estimation.grid import is_fractional, searched_delays
 from ..estimation.known import KnownChannel
 from ..estimation.model import SignalModel
@@ -34,26 +35,26 @@ from ..mapping.constellation import Constellation
 from ..mapping.index_modulation import IndexModulation, mapping_of
 from ..pulses.base import Pulse
 from ..pulses.layout import Layout
+from ..support.arithmetic import phasor
 from ..support.errors import SettingError, check_choice, check_count, check_flag, check_number, quietly
 from ..support.precision import exact
 from ..support.seeding import from_global_seed
 from ..waveform.base import Waveform
 from ..waveform.framing import FrameFit, Framing
-from ..waveform.pilots import Pilots, Spread
+from ..waveform.pilots import PilotGain, Pilots, Spread
 from ..waveform.receiver import Receiver
 from ..waveform.transmitter import Transmitter, layout_of
 from ..waveform.waveforms import OTSM
 from . import codewords as coded
 from .advice import warn_of_settings
+from .assembly import Assembly
 from .checks import check_link, check_parts, check_receivable
-from .drawing import draw, given_channel, prepared_for, with_codewords
+from .drawing import draw, given_channel, prepared_for, true_phase, with_codewords
 from .frames import Draws, Frames, generator_of
 from .inputs import as_bits, as_samples, check_bits_fit, warn_of_level, warn_unless_random
 from .learned import LearnedParts
-from .pilot_snr import at_unit_power, check_pilot_snr, pilot_snr_db
-from .stages import Stages
+from .observing import observation_of
 
-_DISTORTING = *PLACES, "amplifier", "predistorter", "peak_reducer"
 _SHAPING = {
     "delay_bins",
     "sequency_bins",
@@ -72,7 +73,7 @@ _CYCLIC_NOTE = (
 )
 
 
-class Link(Stages):
+class Link(Assembly):
     """Bits → mapping → transmitter → amplifier → channel and sampling → oscillator → noise → receiver → estimator.
 
     The defaults are the link of the paper's Figure 4.
@@ -195,7 +196,6 @@ class Link(Stages):
 
         self.to(next((weight.device for weight in self.parameters()), self.transmitter.like.device))
         check_link(self)
-        check_pilot_snr(self)
         self._learned_parts = LearnedParts()
         self.check_learned_parts()
         warn_of_settings(self, Link, phase_noise_deg2)
@@ -220,50 +220,66 @@ class Link(Stages):
     @exact
     def forward(self, draws: Draws) -> Frames:
         """Send the draws through every stage. The result is differentiable in whatever learns."""
-        if pilot_snr_db(self) is not None:
-            ordinary = at_unit_power(self, draws.snr_db)
-            frames = ordinary.link.forward(ordinary.draws(draws))
-            return Frames(frames.bits, frames.symbols, ordinary.scaled(frames.observation))
         draws = prepared_for(self, draws)
         symbols = self._map(draws.bits)
-        received = self._pass(symbols, draws)
-        given = given_channel(self, draws) if self._channel_is_given else None
-        observation = self.estimator(received, self.model, noise_variance(draws.snr_db) * self.rate, given)
-        return Frames(draws.bits, symbols, observation)
+        samples = self._pass(symbols, draws)
+        given = given_channel(self, draws) if isinstance(self.estimator, KnownChannel) else None
+        model = replace(self.model, pilot_gain=self._pilot_gain(draws.snr_db))
+        observation = self._observe(model, samples, noise_variance(draws.snr_db) * self.rate, given)
+        return Frames(draws.bits, symbols.squeeze(1), observation)
 
     def _map(self, bits: Tensor) -> Tensor:
+        """``(frame, bit)`` to ``(frame, stream, sequency, delay)``."""
         check_bits_fit(bits, self.bits_per_frame)
         self.check_learned_parts()
-        return self.mapping(bits, self.transmitter.dtype).unflatten(-1, self.transmitter.spreading.shape)
+        return self.mapping(bits, self.transmitter.dtype).unflatten(-1, (-1, *self.transmitter.spreading.shape))
 
     def _pass(self, symbols: Tensor, draws: Draws) -> Tensor:
-        """From the symbols to the received time samples, ``(frame, sample)`` or ``(frame, antenna, sample)``."""
-        if pilot_snr_db(self) is not None:
-            ordinary = at_unit_power(self, draws.snr_db)
-            return ordinary.link._pass(symbols, ordinary.draws(draws)) * ordinary.amplitude
+        """From the symbols to the received time samples, ``(frame, antenna, sample)``."""
         check_receivable(self)
         generator = generator_of(draws)
-        # Spreading, pilots, pulse and amplifier; then the paths, seen at the instants at which the receiver samples.
-        arrived = self._medium.arrive(symbols, draws.paths, generator)
-        arrived = self._impaired("after_channel", arrived, generator)
-        arrived = self.phase_noise(arrived, self._for_all_antennas(draws.phase))
-        if self.sampler is not None:
-            arrived = self.sampler(arrived, self.transmitter.layout.doppler_period)  # Its carrier's offset.
+        arrived = self._impaired("after_channel", self._arrive(symbols, draws, generator), generator)
+        arrived = self._through(self.phase_noise, arrived, draws.phase[:, None])
+        if self.sampler is not None:  # Its carrier's offset.
+            arrived = self._through(partial(self.sampler, period=self.transmitter.layout.doppler_period), arrived)
 
         # The noise density stays the same, so each sample has ``rate`` times the variance.
-        snr_db = self._for_all_antennas(draws.snr_db) - 10 * math.log10(self.rate)
+        snr_db = draws.snr_db[:, None] - 10 * math.log10(self.rate)
+        noise = draws.noise.reshape(arrived.shape)
+        window = partial(self.receiver, in_time=True)
         if self.noise == "white":
-            noisy = self.thermal_noise(self.receiver(arrived, in_time=True), draws.noise, snr_db)
-            return self._impaired("after_noise", noisy, generator)
-        noisy = self.thermal_noise(arrived, draws.noise, snr_db)
-        return self.receiver(self._impaired("after_noise", noisy, generator), in_time=True)
+            arrived = self._through(window, arrived)
+        noisy = self._impaired("after_noise", self._through(self.thermal_noise, arrived, noise, snr_db), generator)
+        return noisy if self.noise == "white" else self._through(window, noisy)
+
+    def _arrive(self, symbols: Tensor, draws: Draws, generator: Generator) -> Tensor:
+        """Spreading, pilots, pulse and amplifier; then the paths, at the instants at which the receiver samples."""
+        gain = self._pilot_gain(draws.snr_db)
+        if gain is None:
+            return self.model.medium.arrive(symbols, draws.paths, generator)
+        # Such a link is linear, so the pilot's gain can come last.
+        return gain.pilot * self.model.medium.arrive(symbols * (gain.data / gain.pilot), draws.paths, generator)
+
+    def _pilot_gain(self, snr_db: Tensor) -> PilotGain | None:
+        if (pilot_snr_db := self.transmitter.pilot_snr_db) is None:
+            return None
+        return PilotGain.of(pilot_snr_db, snr_db, math.prod(self.transmitter.spreading.shape), self.samples_per_frame)
 
     def _impaired(self, place: str, samples: Tensor, generator: Generator) -> Tensor:
         signal = Signal(samples, self.rate, self.transmit_chain.joins)
         return impair(place, getattr(self, place), signal, generator).samples
 
-    def _for_all_antennas(self, shared: Tensor) -> Tensor:
-        return shared if self.receive_antennas == 1 else shared[:, None]
+    def _through(self, stage: Callable[..., Tensor], *by_antenna: Tensor) -> Tensor:
+        """A stage that a user may hook or exchange sees an antenna axis only if there are several."""
+        if self.receive_antennas > 1:
+            return stage(*by_antenna)
+        return stage(*(values.squeeze(1) for values in by_antenna))[:, None]
+
+    def _observe(
+        self, model: SignalModel, samples: Tensor, variance: Tensor, given: GivenChannel | None
+    ) -> Observation:
+        is_learning = self.training and any(weight.requires_grad for weight in self.parameters())
+        return observation_of(self.estimator, model, samples, variance, given, may_wait=not is_learning)
 
     # Random frames.
 
@@ -307,15 +323,17 @@ class Link(Stages):
 
     def _signal_of(self, bits: Tensor, oversampling: int, send: Callable[[Tensor, int], Tensor]) -> Tensor:
         bits = as_bits("bits", bits).to(self.transmitter.like.device)
+        self.transmitter._check_one_waveform()
         symbols = self._map(bits)
-        if not self._channel_is_given:
+        if not isinstance(self.estimator, KnownChannel):
             warn_unless_random(bits)
-        frames = symbols.reshape(-1, *symbols.shape[-2:])
-        sent = send(frames, check_count("oversampling", oversampling, 1, 4096))
-        return sent.view(*bits.shape[:-1], sent.shape[-1])
+        sent = send(symbols.reshape(-1, *symbols.shape[-3:]), check_count("oversampling", oversampling, 1, 4096))
+        return sent.reshape(*bits.shape[:-1], sent.shape[-1])
 
     @exact
-    def receive(self, samples: Tensor, snr_db: float | Tensor | None = None) -> Observation:
+    def receive(
+        self, samples: Tensor, snr_db: float | Tensor | None = None, max_offset: float | None = None
+    ) -> Observation:
         """What a detector is given, from received time samples alone. The link needs pilots.
 
         With `Framing`, the samples are the arrived signal, cut at the times at which `transmit` cut the sent one.
@@ -325,25 +343,28 @@ class Link(Stages):
             samples: ``(frames, samples_per_frame × rate)``, complex, of unit mean signal power. With several antennas,
                 ``(frames, antennas, samples_per_frame × rate)``.
             snr_db: One SNR, or one for each frame. Without it, the noise level is estimated.
+            max_offset: How far the carrier may be off, in Doppler bins. By default the sampler's offset, rounded up.
         """
         samples = as_samples(self, samples)
-        if pilot_snr_db(self) is not None:
-            if snr_db is None:
-                raise SettingError("pilots.pilot_snr_db sets the pilot's power by the SNR: give link.receive snr_db")
-            ordinary = at_unit_power(self, one_snr_each(snr_db, len(samples)))
-            return ordinary.scaled(ordinary.link.receive(samples / ordinary.amplitude, ordinary.snr_db))
         check_receivable(self)
         self.check_learned_parts()
         if self.framing is None:
             warnings.warn(_CYCLIC_NOTE, stacklevel=4)
         model = self.model
-        if snr_db is None:
-            warn_of_level(samples, 0.0)
-            variance = noise_level(self.estimator, samples.flatten(0, -2), model).view(samples.shape[:-1])
+        if max_offset is not None:
+            model = replace(model, frequency_tolerance=check_number("max_offset", max_offset, 0, 4096))
+        if snr_db is not None:
+            snrs_db = one_snr_each(snr_db, len(samples))
+            model = replace(model, pilot_gain=self._pilot_gain(snrs_db))
+            variance = noise_variance(snrs_db.to(samples.real)) * self.rate
+            level = 1.0 if model.pilot_gain is None else model.pilot_gain.level
+            warn_of_level(samples / level, variance / level**2)
+        elif self.transmitter.pilot_snr_db is not None:
+            raise SettingError("pilots.pilot_snr_db sets the pilot's power by the SNR: give link.receive snr_db")
         else:
-            variance = noise_variance(one_snr_each(snr_db, len(samples)).to(samples.real)) * self.rate
-            warn_of_level(samples, variance)
-        return self.estimator(samples, model, variance)
+            warn_of_level(samples, 0.0)
+            variance = noise_level(self.estimator, samples.flatten(0, 1), model).view(samples.shape[:2]).squeeze(1)
+        return self._observe(model, samples, variance, given=None)
 
     def decode(
         self,
@@ -368,7 +389,7 @@ class Link(Stages):
     def received(self, draws: Draws) -> Tensor:
         """The time samples after the noise and any receive window, in the shape that `receive` takes."""
         draws = prepared_for(self, draws)
-        return self._pass(self._map(draws.bits), draws)
+        return self._pass(self._map(draws.bits), draws).squeeze(1)
 
     def demodulated(self, draws: Draws) -> Tensor:
         """y of eq. 11, ``(batch, sequency, delay)``."""
@@ -379,15 +400,16 @@ class Link(Stages):
         """H of eq. 11, ``(batch, MN, symbols)``. It leaves out any impairment."""
         if self.receive_antennas > 1:
             raise SettingError("dense_matrix is for one receive antenna: use observation.dense() for several")
-        with quietly():
-            linear = self.replace(**dict.fromkeys(_DISTORTING))
+        check_receivable(self)
         draws = prepared_for(self, draws)
-        silent = draws._replace(noise=torch.zeros_like(draws.noise))
         slots, rows = self.transmitter.spreading.shape
         basis = torch.eye(slots * rows, device=draws.noise.device).to(draws.noise).view(-1, 1, slots, rows)
-        pilots_alone = linear._pass(0 * basis[:1], silent)
-        arrived = linear._pass(basis, silent) - pilots_alone
-        return self.receiver.demodulate(arrived).flatten(2).permute(1, 2, 0)
+        data = self.transmitter.grid(basis) - self.transmitter.grid(0 * basis[:1])
+        if gain := self._pilot_gain(draws.snr_db):
+            data = data * gain.data
+        medium = self.model.medium
+        arrived = medium.matrix(draws.paths) @ medium.values(data) * phasor(true_phase(self, draws))
+        return self.receiver(arrived).flatten(2).permute(1, 2, 0)
 
     def with_known_channel(self) -> Self:
         """The same link with a receiver that is given the channel and the phase, as the bounds assume."""
@@ -399,10 +421,44 @@ class Link(Stages):
         self._learned_parts.check(self)
 
     @property
+    def delay_bins(self) -> int:
+        return self.transmitter.slot.delay_bins
+
+    @property
+    def sequency_bins(self) -> int:
+        return self.transmitter.slots
+
+    @property
+    def samples_per_frame(self) -> int:
+        """With any prefixes and any guard."""
+        return self.transmitter.layout.length
+
+    @property
+    def rate(self) -> int:
+        """Received samples for each one sent."""
+        return 1 if self.sampler is None else self.sampler.rate
+
+    @property
+    def window(self) -> Pulse:
+        return self.transmitter.window
+
+    @property
+    def bits_per_frame(self) -> int:
+        slots, rows = self.transmitter.spreading.shape
+        return slots * rows // self.mapping.symbols_per_label * self.mapping.bits_per_label
+
+    @property
+    def spectral_efficiency(self) -> float:
+        """Information bits for each sample sent, with padding, prefixes and guard counted. Eb/N0 is SNR over this."""
+        code_rate = self.code.k / self.code.n if self.code else 1
+        return self.bits_per_frame / self.samples_per_frame * code_rate
+
+    @property
     def model(self) -> SignalModel:
         """What the receiver knows of this link before any frame arrives."""
+        medium = GridMedium if self.sampler is None else ContinuousMedium
         return SignalModel(
-            medium=self._medium,
+            medium=medium(self.transmit_chain, self.propagation, self.channel, self.rate, self.receive_antennas),
             receiver=self.receiver,
             phase_step=self.phase_noise.variance_rad2,
             white_noise=self.noise == "white",

@@ -1,7 +1,6 @@
 """A link as a radio needs it, and what the synchroniser may know of it."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -9,12 +8,13 @@ from torch import Generator
 
 from ..coding.base import Code
 from ..coding.nr import NRLDPC
-from ..estimation.model import SignalModel
+from ..estimation.known import KnownChannel
 from ..hardware.impairment import PLACES
 from ..hardware.sampler import Sampler
 from ..link.link import Link
 from ..support.arithmetic import power
 from ..support.errors import SettingError, quietly, warn
+from ..support.seeding import random_bits
 from ..sync.pattern import RATE, Pattern
 from ..waveform.framing import Framing
 from .packets import SMALLEST_PACKET
@@ -44,7 +44,7 @@ def for_the_air(link: Link) -> Link:
         "receive_antennas": 1,
         **dict.fromkeys(PLACES),
     }
-    if link._channel_is_given:
+    if isinstance(link.estimator, KnownChannel):
         changes |= {"estimator": None, "gain_error_variance": 0.0}
     with quietly():
         link = link.replace(**changes)
@@ -91,17 +91,11 @@ def packet_bytes(link: Link) -> int:
     return message_bits(link) // 8
 
 
-def tolerant_model(link: Link, bins: float) -> SignalModel:
-    """What the link's receiver knows, if the carrier may be off by so much."""
-    return replace(link.model, frequency_tolerance=bins)  # type: ignore[arg-type]
-
-
 @torch.no_grad()
 def pattern_of(link: Link) -> Pattern:
     transmitter = link.transmitter
-    insertion = transmitter.insertion()
-    assert insertion is not None
-    pilot = transmitter.shape_grid(insertion.pilot, RATE)
+    pilot = link.model.sent_pilot
+    assert pilot is not None
 
     paths = link.channel.sample(_TRIAL_DRAWS, link.delay_bins, link.sequency_bins, Generator().manual_seed(0))
     delays = paths.delays.numpy()
@@ -109,7 +103,7 @@ def pattern_of(link: Link) -> Pattern:
     mean_delay = float(np.average(delays, weights=powers))
     frame_over_period = link.samples_per_frame / transmitter.layout.doppler_period
     return Pattern(
-        pilot=pilot.cpu().numpy().astype(np.complex64),
+        pilot=pilot[0].cpu().numpy().astype(np.complex64),
         bandwidth=_bandwidth(link),
         longest_delay=link.channel.longest_delay(link.delay_bins),
         mean_delay=mean_delay,
@@ -121,9 +115,8 @@ def pattern_of(link: Link) -> Pattern:
 
 def _bandwidth(link: Link, oversampling: int = 8) -> float:
     """The width about the carrier that holds nearly all the power that is sent, in symbol rates."""
-    generator = Generator().manual_seed(0)
-    symbols = link.transmit_chain.random_symbols(max(2, 2**14 // link.samples_per_frame), generator)
-    sent = link.transmit_chain.send(symbols, oversampling, generator)
+    bits = random_bits(max(2, 2**14 // link.samples_per_frame), link.bits_per_frame, Generator().manual_seed(0))
+    sent = link.transmit(bits, oversampling)
     density = power(torch.fft.fft(sent)).sum(0).cpu()
     frequency = torch.fft.fftfreq(len(density), 1 / oversampling)
     distance, order = frequency.abs().sort()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..coding.decoder import Decoder
-from ..estimation.model import SignalModel
 from ..link.link import Link
 from ..support.errors import quietly
 from ..sync.pattern import RATE
-from .air import packet_bytes, tolerant_model
+from .air import packet_bytes
 from .packets import Packet
 from .sounding import Sounder, Soundings
 from .transmission import coded_bits
@@ -27,7 +26,7 @@ _CAUTIOUS_RANGE_DB = (-3.0, 3.0)
 
 
 @dataclass(frozen=True)
-class Noise:
+class NoiseLevel:
     """In the recording's own units. `Soundings` says what the two are."""
 
     density: float
@@ -47,21 +46,20 @@ class Demodulator:
         self._link = link
         self._detector = detector
         self._decoder = decoder
-        self._tracked_model = tolerant_model(link, _TRACKED_TOLERANCE)
         # From one frame alone, the carrier may be taken to lie on a path at the edge of the Doppler spectrum.
         largest_doppler = link.channel.largest_doppler(link.delay_bins, link.sequency_bins)
-        self._rough_model = tolerant_model(link, min(max(1.0, 0.75 * largest_doppler), link.sequency_bins / 4))
-        self.sounder = Sounder(self._tracked_model)
+        self._rough_tolerance = min(max(1.0, 0.75 * largest_doppler), link.sequency_bins / 4)
+        self.sounder = Sounder(replace(link.model, frequency_tolerance=_TRACKED_TOLERANCE))
         self._usual_snr_db = 10 * math.log10(2**link.spectral_efficiency - 1) + _GAP_TO_CAPACITY_DB
-        self.noise: Noise | None = None
+        self.noise: NoiseLevel | None = None
 
     def decode(self, samples: NDArray[np.complex64]) -> list[Packet | None]:
         """For frames whose carrier and noise level are known well. None stands for a bad checksum."""
-        return self._decode(samples, self._tracked_model, _TRUSTED_RANGE_DB)
+        return self._decode(samples, _TRACKED_TOLERANCE, _TRUSTED_RANGE_DB)
 
     def decode_cautiously(self, samples: NDArray[np.complex64]) -> list[Packet | None]:
         """The same for frames whose carrier and noise level may be off."""
-        return self._decode(samples, self._rough_model, _CAUTIOUS_RANGE_DB)
+        return self._decode(samples, self._rough_tolerance, _CAUTIOUS_RANGE_DB)
 
     @torch.no_grad()
     def sound(self, samples: NDArray[np.complex64], packets: list[Packet]) -> tuple[Soundings, Tensor]:
@@ -71,7 +69,7 @@ class Demodulator:
         with quietly():
             sent = self._link.transmit(coded_bits(self._link, packets), RATE)
         soundings = self.sounder(received, sent)
-        self.noise = Noise(
+        self.noise = NoiseLevel(
             density=float(np.median(soundings.noise_density.cpu().numpy() * powers)),
             power=float(np.median(soundings.noise_power.cpu().numpy() * powers)),
         )
@@ -91,13 +89,15 @@ class Demodulator:
 
     @torch.no_grad()
     def _decode(
-        self, samples: NDArray[np.complex64], model: SignalModel, range_db: tuple[float, float]
+        self, samples: NDArray[np.complex64], max_offset: float, range_db: tuple[float, float]
     ) -> list[Packet | None]:
         link = self._link
         lowest, highest = (self._usual_snr_db + bound for bound in range_db)
-        noise_variance = RATE * 10 ** (-np.clip(self.snr_db(samples), lowest, highest) / 10)
+        snr_db = np.clip(self.snr_db(samples), lowest, highest)
+        noise_variance = RATE * 10 ** (-snr_db / 10)
         received = self._scaled(samples, _powers(samples) / (1 + noise_variance))
-        observation = link.estimator(received, model, torch.from_numpy(noise_variance).to(received.real))
+        with quietly():  # Silence has no level to warn of.
+            observation = link.receive(received, torch.from_numpy(snr_db), max_offset)
         llr = link.decode(observation, self._detector, self._decoder)
         packed = np.packbits((llr < 0).cpu().numpy().reshape(len(samples), -1), axis=1)
         return [Packet.unpack(row[: packet_bytes(link)].tobytes()) for row in packed]

@@ -37,6 +37,7 @@ class Pulse(RealModule, metaclass=ABCMeta):
     """A `Window` weighs each slot's subcarriers. A `Filter` sends each sample as a pulse of its own."""
 
     is_filter: ClassVar[bool]
+    _IDLE_SETTINGS: ClassVar[tuple[str, ...]] = ()  # Those of a link that mean nothing to this pulse.
 
     def overlap_in(self, slot: Slot) -> int:
         """R, the samples by which each slot's waveform overlaps its neighbours' at the sample instants."""
@@ -62,12 +63,16 @@ class Shaper:
         step: The samples from one block to the next.
         centre: The frequency of the band's centre.
         needs_oversampling: Whether a receiver must take more than one sample for each one sent.
+        has_receive_filter: Whether a receiver of rate 1 has a `receive_filter` that does anything.
+        has_real_pulses: Whether its `pulses` are real, for real weights.
     """
 
     block: int
     step: int
     centre: float
     needs_oversampling = False
+    has_receive_filter = False
+    has_real_pulses = False
 
     def __init__(self, loading: Loading) -> None:
         self.loading = loading

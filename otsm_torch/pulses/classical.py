@@ -27,6 +27,8 @@ class Rectangular(Window):
         '-18.6 dB'
     """
 
+    _IDLE_SETTINGS = ("normalize",)
+
     def forward(self, u: Tensor) -> Tensor:
         return torch.ones_like(u)
 

@@ -41,6 +41,7 @@ class Filter(Pulse):
     """
 
     is_filter = True
+    _IDLE_SETTINGS = "normalize", "sampling"
 
     def __init__(self, span: int = 16) -> None:
         super().__init__()
@@ -140,6 +141,8 @@ class FilterShaper(Shaper):
     block = 1
     step = 1
     centre = 0.0
+    has_receive_filter = True
+    has_real_pulses = True
 
     def __init__(self, pulse: Filter, loading: Loading) -> None:
         super().__init__(loading)

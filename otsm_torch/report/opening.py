@@ -7,7 +7,6 @@ from torch import nn
 
 from ..estimation.known import KnownChannel
 from ..link.link import Link
-from ..link.pilot_snr import pilot_snr_db
 from ..support.described import arguments_of
 from .words import detector_label, listed, modulation_words, part_words, window_label
 
@@ -106,10 +105,11 @@ def _receiver(link: Link, detector: nn.Module | None) -> str:
 
 def _snr(link: Link) -> str:
     """Nothing, where the SNR pays for all that is sent."""
-    if pilot_snr_db(link) is None:
+    if link.transmitter.pilot_snr_db is None:
         return ""
     return (
-        f"of the data alone: a data symbol's energy over N0. The pilot has {pilot_snr_db(link):g} dB over the same N0. "
+        "of the data alone: a data symbol's energy over N0. "
+        f"The pilot has {link.transmitter.pilot_snr_db:g} dB over the same N0. "
         "Neither the SNR nor Eb/N0 pays for the pilot or for any guard"
     )
 

@@ -8,11 +8,10 @@ from typing import Any
 import torch
 
 from ..io.tables import Table, columns_of, write_csv
-from ..link.pilot_snr import has_spectrum, pilot_snr_db
 from ..simulation.case import Case, Outcome
 from ..simulation.counts import Point
 from ..simulation.search import Crossing, Target
-from ..theory.spectrum import aclr_db, amplifier_figures
+from ..theory.spectrum import aclr_db, amplifier_figures, has_spectrum
 from .words import design_label, receiver_label
 
 # Scripts read columns by their place too, so these follow all that format 1 had.
@@ -93,7 +92,7 @@ def _point_rows(outcome: Outcome, with_efficiency: bool) -> list[dict[str, Any]]
 
 def _snr_columns(case: Case) -> dict[str, Any]:
     """They mark an SNR that is the data's alone. The spectral efficiency is then not the SNR over Eb/N0."""
-    if pilot_snr_db(case.link) is None:
+    if case.link.transmitter.pilot_snr_db is None:
         return {}
     return {"spectral_efficiency": case.link.spectral_efficiency, "snr_of": "data"}
 
@@ -197,7 +196,7 @@ def describe_points(outcome: Outcome, kind: str = "ber") -> list[dict[str, str]]
 
 
 def describe_snr_kind(case: Case) -> dict[str, str]:
-    return {} if pilot_snr_db(case.link) is None else {"SNR and Eb/N0 of": "the data alone"}
+    return {} if case.link.transmitter.pilot_snr_db is None else {"SNR and Eb/N0 of": "the data alone"}
 
 
 def describe_snr(crossing: Crossing | None, offset_db: float = 0.0) -> str:

@@ -15,7 +15,6 @@ from torch import nn
 from ..channel.noise import SNR_RANGE_DB, check_snrs
 from ..coding.decoder import Decoder
 from ..link.link import Link
-from ..link.pilot_snr import bits_per_unit_energy
 from ..support.errors import SettingError, check_count, warn
 from ..support.seeding import Purpose, generator_for
 from .counts import Counts, Curve, Point
@@ -155,8 +154,11 @@ def check_sweep(snr_db: Iterable[float], min_errors: int, max_frames: int) -> li
 
 
 def ebn0_offset_db(link: Link) -> float:
-    """SNR less Eb/N0."""
-    return 10 * math.log10(bits_per_unit_energy(link))
+    """SNR less Eb/N0: the information bits for each sample or, if the SNR is the data's alone, for each symbol."""
+    bits = link.spectral_efficiency
+    if link.transmitter.pilot_snr_db is not None:
+        bits = bits * link.samples_per_frame / math.prod(link.transmitter.spreading.shape)
+    return 10 * math.log10(bits)
 
 
 def as_snr_db(link: Link, snr_db: object, ebn0_db: object) -> list[float]:

@@ -111,7 +111,7 @@ class Trial:
             llr = turbo_decode(frames.observation, count, code, partial(detect, self.detector), self.decoder)
         layout = None if code is None else Layout(code.n, link.bits_per_frame)
         counts = Counts.of(llr, bits.to(llr.device), layout)
-        if frames.observation.pilots is not None:
+        if frames.observation._was_read and frames.observation.pilots is not None:
             counts += _estimation_error(link, draws, frames.observation.pilots, generator)
         return counts
 
@@ -119,9 +119,7 @@ class Trial:
 def _estimation_error(link: Link, draws: Draws, estimate: PilotEstimate, generator: Generator) -> Counts:
     """What the estimated channel and the true one, with its phase, make of the same white noise."""
     draws = prepared_for(link, draws)
-    truth = estimate.model.matrix(draws.paths)
-    if link.receive_antennas == 1:
-        truth = truth[:, None]
+    truth = estimate.model.matrix_by_antenna(draws.paths)
     probe = complex_normal((*truth.batch, truth.size), generator).to(estimate.samples)
     arrived = (truth @ probe) * phasor(true_phase(link, draws))[:, None]
     error = power(estimate.matrix @ probe - arrived).sum()

@@ -8,7 +8,6 @@ from torch import nn
 
 from ..coding.decoder import Decoder
 from ..io.tables import Rows, as_text
-from ..link.pilot_snr import has_spectrum
 from ..models import Training
 from ..report.bandwidth import MOST_NAMED_CURVES, bandwidth_figure
 from ..report.curves import curves_figure, save_curves
@@ -36,6 +35,7 @@ from ..simulation.trained_for import parts_of, warn_if_untrained
 from ..support.errors import SettingError, check_choice, check_count, check_flag, check_number, nearest, warn
 from ..support.idle import warn_if_changed
 from ..theory.limits import Limit, band_of, own_limit
+from ..theory.spectrum import has_spectrum
 from .cases import Combination, combinations
 from .goals import AtPoints, AtTarget
 from .job import Job, OnLink

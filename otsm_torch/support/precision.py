@@ -53,7 +53,8 @@ def _without_views(value: Any) -> Any:
     if isinstance(value, Tensor):
         return value.clone() if value._base is not None and value._base.dtype != value.dtype else value
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return dataclasses.replace(value, **{name: _without_views(field) for name, field in vars(value).items()})
+        names = [field.name for field in dataclasses.fields(value)]
+        return dataclasses.replace(value, **{name: _without_views(getattr(value, name)) for name in names})
     return tuple(map(_without_views, value)) if type(value) is tuple else value
 
 

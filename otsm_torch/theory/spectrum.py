@@ -16,10 +16,15 @@ from torch import Tensor
 from ..link.link import Link
 from ..pulses.quadrature import EXCESS_BANDWIDTH, FLOOR, adjacent_bands, band_edge, density_grid
 from ..support.errors import check_kind, check_number
-from ..waveform.cut_guard import check_rows_are_full
+from ..waveform.cut_guard import CutGuardSpreading, check_rows_are_full
 from .lines import Lines, hardware_lines, pilot_lines
 
 _WIDTHS = 1.5, 4, 16  # In symbol rates. The quadrature is exact up to the last.
+
+
+def has_spectrum(link: Link) -> bool:
+    """Whether the link's spectrum can be stated. If not, asking for it is refused."""
+    return link.transmitter.pilot_snr_db is None and not isinstance(link.transmitter.spreading, CutGuardSpreading)
 
 
 class _Spectrum:
@@ -28,6 +33,7 @@ class _Spectrum:
     def __init__(self, link: Link) -> None:
         check_kind("link", link, Link, "Link(window=Hann())")
         transmitter = link.transmitter
+        transmitter._check_one_waveform()
         check_rows_are_full(transmitter.spreading)
         self._shaper = transmitter.shaper
         self._pilot = pilot_lines(link)

@@ -21,6 +21,7 @@ def random_symbols(link: Link, count: int, generator: Generator) -> Tensor:
 
 
 def _random_waveform(link: Link, count: int, oversampling: int, generator: Generator) -> Tensor:
+    link.transmitter._check_one_waveform()
     return link.transmit_chain.send(random_symbols(link, count, generator), oversampling, generator)
 
 

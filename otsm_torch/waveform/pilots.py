@@ -1,9 +1,8 @@
 """Pilots: what is sent with the data so that the receiver can estimate the channel."""
 
-import copy
 import math
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import torch
 from torch import Tensor, nn
@@ -34,6 +33,46 @@ class Insertion:
 
 
 @dataclass(frozen=True)
+class PilotGain:
+    """The amplitudes that give a pilot an SNR of its own. The link's SNR is then the data's alone.
+
+    A data symbol sends the energy 1, the noise is N0 = 1/SNR, and the pilot sends ρ = pilot SNR / SNR. With K symbols
+    in a frame of S samples, the data has the mean power K/S, and the pilot ρ/S.
+
+    Attributes:
+        data: The factor on the data of the transmitter's `Insertion`, which shares its power evenly.
+        pilot: The factor on its pilot.
+    """
+
+    PLAIN_SHARE: ClassVar[float] = 0.5
+    data: float
+    pilot: float
+
+    @classmethod
+    def of(cls, pilot_snr_db: float, snr_db: Tensor, symbols: int, samples: int) -> "PilotGain":
+        """``snr_db`` is the data's, in each frame of a batch."""
+        snrs = snr_db.unique().tolist() or [0.0]
+        if len(snrs) > 1 or not math.isfinite(snrs[0]):
+            raise SettingError(
+                "pilots.pilot_snr_db sets the pilot's power by the SNR, so a batch needs one finite SNR: "
+                "give one number as snr_db, or use pilots.boost_db"
+            )
+        pilot_energy = 10 ** ((pilot_snr_db - snrs[0]) / 10)
+        plain_energy = cls.PLAIN_SHARE * samples
+        return cls(data=math.sqrt(symbols / plain_energy), pilot=math.sqrt(pilot_energy / plain_energy))
+
+    @property
+    def level(self) -> float:
+        """The RMS amplitude of what is sent."""
+        return math.sqrt(self.PLAIN_SHARE * (self.data**2 + self.pilot**2))
+
+    def at_unit_power(self, plain: Insertion) -> Insertion:
+        """What is sent, over its `level`."""
+        pilot = self.pilot / self.level
+        return Insertion(plain.gains * (self.data / self.level), plain.pilot * pilot, plain.share * pilot**2)
+
+
+@dataclass(frozen=True)
 class Spread:
     """How far a link's paths and its carrier move what is sent.
 
@@ -56,6 +95,8 @@ class PowerOf(Protocol):
 
 class Pilots(RealModule):
     """The base of the three kinds. With the data they have a mean power of 1, so the SNR pays for them."""
+
+    pilot_snr_db: float | None = None
 
     def make_room(self, spreading: Spreading, longest_delay: float) -> Spreading:
         """U for the data that is left."""
@@ -83,17 +124,12 @@ class Pilots(RealModule):
         places, pilot = self.pattern(spreading, like)
         data_power = self._data_power(spreading, places, pilot, power_of)
         pilot_power = power_of(pilot)
-        data_share, pilot_share = self._shares(data_power, pilot_power)
+        pilot_share = self.share(data_power, pilot_power)
         return Insertion(
-            gains=places * (data_share / data_power).sqrt(),
+            gains=places * ((1 - pilot_share) / data_power).sqrt(),
             pilot=pilot * (pilot_share / pilot_power).sqrt(),
             share=pilot_share,
         )
-
-    def _shares(self, data_power: Tensor, pilot_power: Tensor) -> tuple[Tensor, Tensor]:
-        """The data's share of the power, and the pilot's."""
-        pilot_share = self.share(data_power, pilot_power)
-        return 1 - pilot_share, pilot_share
 
     def _data_power(self, spreading: Spreading, places: Tensor, pilot: Tensor, power_of: PowerOf) -> Tensor:
         """What data of unit power sends from those places."""
@@ -194,7 +230,6 @@ class EmbeddedPilot(Pilots):
         self.pilot_snr_db = None if pilot_snr_db is None else check_number("pilots.pilot_snr_db", pilot_snr_db, 0, 100)
         self.guard = check_choice("pilots.guard", guard, ("full", "doppler"))
         self.doppler_margin = check_count("pilots.doppler_margin", doppler_margin, 0)
-        self._power_ratio: float | None = None
         if pilot_snr_db is not None:
             warn_if_changed(EmbeddedPilot, "pilots.", "beside pilots.pilot_snr_db", boost_db=boost_db)
         if self.guard == "full":
@@ -240,22 +275,10 @@ class EmbeddedPilot(Pilots):
         filled_share = spreading.is_data(places.device).to(places).mean(0)
         return power_of(filled_share.sqrt() * pilot.sum(1, keepdim=True).sgn(), independent_rows=True)
 
-    def _shares(self, data_power: Tensor, pilot_power: Tensor) -> tuple[Tensor, Tensor]:
+    def share(self, data_power: Tensor, pilot_power: Tensor) -> Tensor:
         if self.pilot_snr_db is not None:
-            raise SettingError(
-                "pilots.pilot_snr_db changes the pilot's power with the SNR, so this link has no one waveform and no "
-                "one spectrum: give pilots.boost_db in its place, as the pilot's SNR less the data's"
-            )
-        if (ratio := self._power_ratio) is None:
-            return super()._shares(data_power, pilot_power)
-        return data_power.new_tensor(1 / (1 + ratio)), data_power.new_tensor(ratio / (1 + ratio))
-
-    def _with_power_ratio(self, ratio: float) -> "EmbeddedPilot":
-        """The same layout, with a pilot that sends so many times the power of all the data."""
-        fixed = copy.copy(self)
-        fixed.pilot_snr_db = None
-        fixed._power_ratio = ratio
-        return fixed
+            return data_power.new_tensor(PilotGain.PLAIN_SHARE)
+        return super().share(data_power, pilot_power)
 
 
 class CombPilots(Pilots):

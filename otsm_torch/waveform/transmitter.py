@@ -188,6 +188,18 @@ class Transmitter(RealModule):
         return self.waveform.cyclic_prefix is not None
 
     @property
+    def pilot_snr_db(self) -> float | None:
+        """The pilot's own SNR. Without one, the link's SNR pays for all that is sent."""
+        return None if self.pilots is None else self.pilots.pilot_snr_db
+
+    def _check_one_waveform(self) -> None:
+        if self.pilot_snr_db is not None:
+            raise SettingError(
+                "pilots.pilot_snr_db changes the pilot's power with the SNR, so this link has no one waveform and no "
+                "one spectrum: give pilots.boost_db in its place, as the pilot's SNR less the data's"
+            )
+
+    @property
     def shaper(self) -> Shaper:
         return self.window._shaper(self._loading)
 
