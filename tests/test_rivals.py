@@ -18,7 +18,7 @@ from otsm_torch.simulation.case import Case, Outcome
 from otsm_torch.simulation.ledger import Ledger
 from otsm_torch.simulation.search import Target
 from otsm_torch.studies import rivals, tuner
-from otsm_torch.studies.compare_designs import rival_designs
+from otsm_torch.studies.comparison import Ranking
 from otsm_torch.studies.families import Ladder
 from otsm_torch.theory.limits import Limit, backed_off
 
@@ -29,6 +29,10 @@ pytestmark = pytest.mark.usefixtures("few_draws")
 
 def tuned(design, target=1e-2, min_errors=200):
     return tuner.Tuner(Target(target), min_errors, Ledger(None, "", lambda *counted: None)).best(design)
+
+
+def rival_designs(subjects, named):
+    return [design for design in Ranking(subjects, None, named).designs() if design.case.role == "rival"]
 
 
 @given(st.floats(0.01, 9.9))
@@ -147,7 +151,8 @@ def test_compare_ranks_by_power_cost(otsm_command, tmp_path):
     costs = [float(row["power_cost_db"]) for row in rows]
     assert costs == sorted(costs) and all(float(row["oobe_db"]) <= -22 for row in rows) and "over the limit" in printed
     assert costs == pytest.approx([float(row["snr_db"]) + float(row["output_back_off_db"]) for row in rows])
-    assert "Power cost" in (tmp_path / "c/report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "c/report.html").read_text(encoding="utf-8")
+    assert "Power cost" in page and "<h1>c</h1>" in page
 
 
 def test_a_second_start_makes_the_same_choices_from_the_same_counts(tmp_path):
@@ -163,7 +168,7 @@ def test_a_second_start_makes_the_same_choices_from_the_same_counts(tmp_path):
 @pytest.mark.parametrize("config", ["amplifier_rivals", "radio_rivals"])
 def test_the_shipped_comparisons_rank_every_rival_within_the_limit(config, otsm_command, monkeypatch):
     monkeypatch.setattr("otsm_torch.simulation.trial._MOST_FRAMES", 2)
-    monkeypatch.setattr("otsm_torch.report.sections.add_spectra", lambda *arguments: None)
+    monkeypatch.setattr("otsm_torch.report.comparison.Report._add_spectra", lambda *arguments: None)
     # Every listed value is built and detects a frame, but only each rival's first choice is measured.
     monkeypatch.setattr(tuner._Descent, "try_each_value", lambda *arguments: None)
     monkeypatch.setattr(tuner, "_MOST_EXTRA_BACK_OFF_DB", 0)

@@ -16,7 +16,7 @@ from otsm_torch.cli.flags import split
 from otsm_torch.coding.alist import read_alist, write_alist
 from otsm_torch.datasets import FrameFile, export_frames
 from otsm_torch.io.arrays import read_arrays
-from otsm_torch.report.comparison import write_window
+from otsm_torch.report.spectra import write_window
 from otsm_torch.runs.config import Config
 from otsm_torch.runs.trained import System
 from otsm_torch.runs.values import parse_call, parse_numbers, read_yaml

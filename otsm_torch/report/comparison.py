@@ -1,101 +1,298 @@
-"""The files that describe pulses: their shapes, their spectra and their peaks."""
+"""What a comparison reports: its verdict, its tables, its files and its page."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import torch
+from matplotlib.figure import Figure
 
-from ..io.files import write_arrays
-from ..io.tables import Rows, write_csv
-from ..link.link import Link
-from ..pulses.filter import Filter
-from ..pulses.mask import Mask
-from ..pulses.quadrature import band_edge
-from ..simulation.case import Case
-from ..theory.limits import mask_margin_db
-from ..theory.spectrum import aclr_db, amplifier_figures, power_density
-from ..theory.waveform_statistics import papr_db
-from .opening import centre_notes
-from .rows import band_columns
+from ..detection.ml import ML
+from ..io.tables import Rows, as_text, write_csv
+from ..simulation.case import Case, Outcome
+from ..simulation.search import Target
+from ..theory.bounds import has_bound, union_bound
+from ..theory.waveform_statistics import peak_ratios
+from . import plots, tradeoff, verdicts
+from .opening import cyclic_notes, opening_lines
+from .page import Page
+from .rows import cost_columns, describe_cost, describe_margin, describe_snr, results_of, write_results
+from .spectra import band_words, describe_spectra, write_spectra, write_window
+from .words import class_words, design_label, marked_label, receiver_label
 
-_STEPS_A_SAMPLE = 64
-_TAPS_A_SYMBOL = 16
-_HEADINGS = {
-    "oobe_db": "OOBE, dB",
-    "aclr_db": "ACLR, dB",
-    "papr_db": "PAPR, dB",
-    "evm_percent": "EVM, %",
-    "output_back_off_db": "Output back-off, dB",
-    "mask_margin_db": "Mask margin, dB",
-    "occupied_bandwidth": "Occupied bandwidth",
-}
+_OFF_GRID = "The same under LMMSE when paths arrive between the samples, for a receiver of 1 or 2 samples a symbol:"
+_METHOD = (
+    "Each figure is interpolated between measured points, with its 95% interval, on draws that neither training nor "
+    "tuning saw. The rivals are tuned under the same limit, with the same freedoms as your design. The margin is "
+    "how far a design stays within that limit. One that is over it is shown for reference, and is not ranked."
+)
 
 
-@torch.no_grad()
-def write_spectra(folder: Path, cases: Mapping[str, Case], mask: Mask | None = None) -> Rows:
-    """``spectrum.csv``, whose rows it returns, and ``psd.csv``. The cases come by their windows' names."""
-    figures = []
-    densities = []
-    for window, case in cases.items():
-        link = case.link
-        row = {
-            "window": window,
-            "oobe_db": case.oobe_db,
-            "aclr_db": float(aclr_db(link, case.band.excess_bandwidth)),
-            "papr_db": papr_db(link, case.seed),
-            **amplifier_figures(link),
-        }
-        if mask is not None:
-            row["mask_margin_db"] = float(mask_margin_db(link, mask))
-        figures.append(row | band_columns(case))
-        frequencies, density_db = power_density(link)
-        for frequency, psd_db in zip(frequencies.tolist(), density_db.tolist(), strict=True):
-            densities.append({"window": window, "frequency": frequency, "psd_db": psd_db})
-    write_csv(folder / "spectrum.csv", figures)
-    write_csv(folder / "psd.csv", densities)
-    return figures
+class Report:
+    """A kind of report gives its `lead`, its `tables` and its sections.
 
-
-def band_words(cases: Sequence[Case]) -> str:
-    """The terms in which these cases' spectra are stated."""
-    excesses = dict.fromkeys(case.band.excess_bandwidth for case in cases)
-    levels_db = dict.fromkeys(case.band.max_oobe_db for case in cases)
-    edges = " or ".join(f"{band_edge(excess):g}" for excess in excesses)
-    terms = (
-        f"The OOBE is the share of the power beyond {edges} bandwidths from the centre, which is an excess bandwidth "
-        f"of {' or '.join(f'{excess:g}' for excess in excesses)}. The occupied bandwidth, in symbol rates, leaves out "
-        f"{' or '.join(f'{level_db:g}' for level_db in levels_db)} dB of the power."
-    )
-    return " ".join([terms, *centre_notes(case.link for case in cases)])
-
-
-def describe_spectra(spectra: Rows, labels: Sequence[str]) -> Rows:
-    """The rows of ``spectrum.csv`` for people, each under its label."""
-    table = []
-    for label, row in zip(labels, spectra, strict=True):
-        cells = {heading: f"{row[name]:.2f}" for name, heading in _HEADINGS.items() if name in row}
-        table.append({"Window": label} | cells)
-    return table
-
-
-@torch.no_grad()
-def write_window(folder: Path, link: Link) -> None:
-    """The continuous window or filter as ``window.csv``, and with its samples as ``window.npz`` and ``window.mat``.
-
-    A filter's taps go into ``taps.csv``, and into those two as well.
+    Args:
+        subjects: What the comparison is about.
+        tuned: Each design at its best, whether or not it was then measured.
+        outcomes: Those with the column ``rate`` were measured off the grid, and are kept apart.
+        target: What the SNRs are needed for.
+        misfits: A sentence for each design that has no candidate.
     """
-    transmitter = link.transmitter
-    time, amplitude = transmitter.shaper.outline(_STEPS_A_SAMPLE)
-    pairs = zip(time.tolist(), amplitude.tolist(), strict=True)
-    write_csv(folder / "window.csv", [{"t": t, "amplitude": value} for t, value in pairs])
-    tensors = {"t": time, "amplitude": amplitude, "g_tx": transmitter.samples()}
-    if isinstance(link.window, Filter):
-        taps = link.window.taps(_TAPS_A_SYMBOL)
-        times = [index / _TAPS_A_SYMBOL - link.window.span / 2 for index in range(len(taps))]
-        write_csv(
-            folder / "taps.csv", [{"t": t, "amplitude": tap} for t, tap in zip(times, taps.tolist(), strict=True)]
+
+    def __init__(
+        self, subjects: list[Case], tuned: list[Case], outcomes: list[Outcome], target: Target, misfits: list[str]
+    ) -> None:
+        self.subjects = subjects
+        self.tuned = tuned
+        self.outcomes = self._in_order([outcome for outcome in outcomes if "rate" not in outcome.case.columns])
+        self.off_grid = [outcome for outcome in outcomes if "rate" in outcome.case.columns]
+        self.target = target
+        self.misfits = misfits
+        self.results = results_of(self.outcomes, target, with_efficiency=False)
+
+    def lead(self) -> str:
+        raise NotImplementedError
+
+    def tables(self) -> str:
+        """As the command prints them."""
+        raise NotImplementedError
+
+    def notes(self) -> list[str]:
+        return verdicts.floor_notes(self.outcomes) + cyclic_notes(self.subjects[0].link) + self.misfits
+
+    def write(self, folder: Path, title: str) -> Page:
+        """The files. Returns the page, which starts with the verdict and the link, and is still to be finished."""
+        write_results(folder, self.results)
+        page = Page(folder, title, self.lead())
+        if (gain := self._gain()) is not None:
+            page.figures({"gain": gain})
+        for note in self.notes():
+            page.paragraph(note)
+        page.lines(opening_lines(self.subjects[0].link, self.subjects[0].detector))
+        self._add_sections(page, folder)
+        return page
+
+    def add_training(self, page: Page, rows: Rows, target_ber: float) -> None:
+        if rows:
+            rivals = dict.fromkeys(f"for {row['detector_label']} it is {row['rival'] or 'not tuned'}" for row in rows)
+            text = "Rough estimates after each epoch, on one set of draws, beside the best classical rival"
+            page.section("Training", f"{text}: {'; '.join(rivals)}.")
+            page.figures({"progress": tradeoff.progress_plot(rows, Target(target_ber))})
+
+    def _in_order(self, outcomes: list[Outcome]) -> list[Outcome]:
+        return outcomes
+
+    def _gain(self) -> Figure | None:
+        return None
+
+    def _add_sections(self, page: Page, folder: Path) -> None:
+        raise NotImplementedError
+
+    def _add_choices(self, page: Page) -> None:
+        chosen = dict.fromkeys((design_label(outcome.case), outcome.case.tuned_settings) for outcome in self.outcomes)
+        if table := [{"Design": label, "Tuning chose": settings} for label, settings in chosen if settings]:
+            page.section("The tuned settings")
+            page.table(table)
+
+    def _add_spectra(self, page: Page, folder: Path) -> None:
+        """The files of the spectra and of the subject's pulse, and their section, with any mask of the subject's."""
+        subject = self.subjects[0]
+        by_name: dict[str, Case] = {}
+        for outcome in self.outcomes:
+            by_name.setdefault(outcome.case.window_name, outcome.case)
+        mask = None if subject.limit is None else subject.limit.mask
+        spectra = write_spectra(folder, by_name, mask)
+        write_window(folder, subject.link)
+
+        text = f"{band_words(list(by_name.values()))} "
+        if mask is None:
+            text += "Each spectrum is averaged over one subcarrier's width."
+        else:
+            text += "The mask margin is the least distance under the mask. It is negative where the mask is broken."
+        page.section("At the antenna", text)
+        labels = [marked_label(case) for case in by_name.values()]
+        links = {label: case.link for label, case in zip(labels, by_name.values(), strict=True)}
+        span = 2.0 if mask is None else mask.reach
+        figures = {"spectra": plots.spectra_plot(links, subject.band.excess_bandwidth, span, mask=mask)}
+        if subject.link.amplifier is None:
+            figures["windows"] = plots.windows_plot(links)
+        else:
+            figures["papr"] = plots.peaks_plot({label: peak_ratios(link) for label, link in links.items()})
+        page.figures(figures)
+        page.table(describe_spectra(spectra, labels))
+
+
+def _snr_table(
+    outcomes: Sequence[Outcome], first_cells: Callable[[Case], dict[str, str]], heading: Callable[[Case], str]
+) -> Rows:
+    """A row for each window, with each SNR that it needs under that case's heading."""
+    rows: dict[str, dict[str, str]] = {}
+    for outcome in outcomes:
+        case = outcome.case
+        if case.window_name not in rows:
+            rows[case.window_name] = first_cells(case)
+        rows[case.window_name][heading(case)] = describe_snr(outcome.crossing)
+    return list(rows.values())
+
+
+class RankingReport(Report):
+    """Each design at its best, the cheapest first."""
+
+    def lead(self) -> str:
+        return verdicts.ranking_verdict(self.outcomes, self.target)
+
+    def tables(self) -> str:
+        return as_text(self._table())
+
+    def _in_order(self, outcomes: list[Outcome]) -> list[Outcome]:
+        return sorted(outcomes, key=lambda outcome: (not outcome.case.meets_limit, outcome.cost_db))
+
+    def _table(self) -> Rows:
+        rows = []
+        for outcome in self.outcomes:
+            case = outcome.case
+            row = {"Design": design_label(case), "Detector": receiver_label(case)}
+            row["SNR, dB"] = describe_snr(outcome.crossing)
+            if costs := cost_columns(outcome):
+                row |= describe_cost(costs | {"oobe_db": case.oobe_db})
+                row["Power cost, dB"] = describe_snr(outcome.crossing, case.output_back_off_db)
+            row["bit/s/Hz"] = f"{case.link.spectral_efficiency:.3f}"
+            row["bit/s/Hz occupied"] = f"{case.bandwidth_efficiency:.3f}"
+            row["Margin, dB"] = describe_margin(case)
+            rows.append(row)
+        unmeasured = [case for case in self.tuned if not case.has_a_cost]
+        return rows + [{"Design": design_label(case), "Margin, dB": "over the limit"} for case in unmeasured]
+
+    def _add_sections(self, page: Page, folder: Path) -> None:
+        if self.subjects[0].link.amplifier is None:
+            page.section(f"SNR in dB for {self.target}", _METHOD)
+        else:
+            page.section(
+                f"Power cost for {self.target}",
+                "It is the SNR needed plus the output back-off: the saturated power that the link needs. Each rival is "
+                "at its cheapest back-off that meets the limit, and the SNR refers to the amplifier's output. "
+                + _METHOD,
+            )
+        page.table(self._table())
+        self._add_choices(page)
+        page.section(f"{self.target.kind.upper()} curves")
+        curves = {f"{marked_label(each.case)}; {receiver_label(each.case)}": each.points for each in self.outcomes}
+        page.figures({"ber": plots.ber_plot("Each design at its best", curves, target=self.target)})
+        self._add_spectra(page, folder)
+
+
+class WindowsReport(Report):
+    """Every window under every detector, on the grid and off it."""
+
+    def lead(self) -> str:
+        sentences = [verdicts.window_verdict(self.outcomes, subject, self.target) for subject in self.subjects]
+        sentences += [verdicts.off_grid_verdict(self.off_grid, subject) for subject in self.subjects]
+        return " ".join(filter(None, sentences))
+
+    def tables(self) -> str:
+        tables = [f"SNR in dB for {self.target}, with 95% intervals:", as_text(self._table())]
+        if self.off_grid:
+            tables += [_OFF_GRID, as_text(self._off_grid_table())]
+        return "\n\n".join(tables)
+
+    def _table(self) -> Rows:
+        has_several_limits = len({str(outcome.case.limit) for outcome in self.outcomes}) > 1
+
+        def spectrum_cells(case: Case) -> dict[str, str]:
+            cells = {"Window": design_label(case), "OOBE, dB": f"{case.oobe_db:.1f}"}
+            cells["bit/s/Hz occupied"] = f"{case.bandwidth_efficiency:.2f}"
+            if has_several_limits:
+                cells["Limit"] = str(case.limit)
+            return cells | {"Margin, dB": describe_margin(case)}
+
+        return _snr_table(self.outcomes, spectrum_cells, receiver_label)
+
+    def _off_grid_table(self) -> Rows:
+        on_grid = [outcome for outcome in self.outcomes if outcome.case.detector_name == "LMMSE"]
+        return _snr_table(on_grid + self.off_grid, lambda case: {"Window": marked_label(case)}, _grid_words)
+
+    def _gain(self) -> Figure | None:
+        return tradeoff.gain_plot(self.outcomes + self.off_grid, self.subjects[0], self.target)
+
+    def _add_sections(self, page: Page, folder: Path) -> None:
+        bound = "The matched-filter bound detects each symbol with all the others known."
+        page.section(f"SNR in dB for {self.target}", f"{_METHOD} {bound}")
+        page.table(self._table())
+        page.figures({"tradeoff": tradeoff.tradeoff_plot(self.outcomes, self.target)})
+        self._add_choices(page)
+        self._add_curves(page, self._write_union_bounds(folder))
+        self._add_spectra(page, folder)
+        if self.off_grid:
+            write_csv(folder / "off_grid.csv", results_of(self.off_grid, self.target))
+            on_grid = "The figures above let every path land on the transmitter's own samples."
+            page.section("Off the grid", f"{on_grid} {_OFF_GRID}")
+            page.table(self._off_grid_table())
+            page.figures({"tradeoff_off_grid": tradeoff.tradeoff_plot(self.off_grid, self.target, _grid_words)})
+
+    def _add_curves(self, page: Page, bounds: dict[str, plots.Line]) -> None:
+        """Each subject under every detector, and then every window under each detector."""
+        page.section(f"{self.target.kind.upper()} curves")
+        figures = {}
+        for number, subject in enumerate(self.subjects, 1):
+            own = [outcome for outcome in self.outcomes if outcome.case.link is subject.link]
+            curves = {receiver_label(outcome.case): outcome.points for outcome in own}
+            figures[f"ber_detectors_{number}"] = plots.ber_plot(design_label(subject), curves, target=self.target)
+        for name in dict.fromkeys(outcome.case.detector_name for outcome in self.outcomes):
+            peers = [outcome for outcome in self.outcomes if outcome.case.detector_name == name]
+            curves = {marked_label(outcome.case): outcome.points for outcome in peers}
+            lines = bounds if isinstance(peers[0].case.detector, ML) else None
+            stem = "ber_" + re.sub(r"\W", "_", name.lower())
+            figures[stem] = plots.ber_plot(receiver_label(peers[0].case), curves, lines, self.target)
+        page.figures(figures)
+
+    def _write_union_bounds(self, folder: Path) -> dict[str, plots.Line]:
+        """``bound.csv``, for the frames that ML was run on. Returns its lines by the windows' labels."""
+        bounds: dict[str, plots.Line] = {}
+        rows = []
+        for outcome in self.outcomes:
+            case = outcome.case
+            if isinstance(case.detector, ML) and marked_label(case) not in bounds and has_bound(case.link):
+                snrs_db = [point.snr_db for point in outcome.points]
+                bers = union_bound(case.link, snrs_db, seed=case.seed).ber.tolist()
+                bounds[marked_label(case)] = (snrs_db, bers)
+                for snr_db, ber in zip(snrs_db, bers, strict=True):
+                    rows.append({"snr_db": snr_db, "ber": ber, "window": case.window_name})
+        write_csv(folder / "bound.csv", rows)
+        return bounds
+
+
+def _grid_words(case: Case) -> str:
+    return f"Off the grid, rate {case.columns['rate']}" if "rate" in case.columns else "On the grid"
+
+
+class FrontReport(Report):
+    """The SNR needed against the OOBE, without a code and with one."""
+
+    def lead(self) -> str:
+        return (
+            f"The SNR in dB that {receiver_label(self.subjects[0])} needs for {self.target}, with 95% intervals. "
+            "Each window is learned for its own limit, and each rival is tuned to it, coded and uncoded apart."
         )
-        tensors["taps"] = taps
-    arrays = {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
-    for suffix in (".npz", ".mat"):
-        write_arrays(folder / f"window{suffix}", arrays)
+
+    def tables(self) -> str:
+        return as_text(self._table())
+
+    def _table(self) -> Rows:
+        def first_cells(case: Case) -> dict[str, str]:
+            # A rival may be tuned otherwise with the code than without it, so its label holds no settings.
+            label = f"{class_words(type(case.link.window).__name__)}, tuned" if case.is_fitted else marked_label(case)
+            return {"Window": label, "OOBE, dB": f"{case.oobe_db:.1f}"}
+
+        return _snr_table(self.outcomes, first_cells, lambda case: "LDPC-coded" if case.link.code else "Uncoded")
+
+    def _add_sections(self, page: Page, folder: Path) -> None:
+        fronts = {}
+        windows = {}
+        for coding, is_coded in (("uncoded", False), ("coded", True)):
+            own = [outcome for outcome in self.outcomes if outcome.case.columns["coded"] == is_coded]
+            fronts[f"tradeoff_{coding}"] = tradeoff.front_plot(own, self.target, f"The front, {coding}")
+            learned = {design_label(case): case.link for case in self.subjects if case.columns["coded"] == is_coded}
+            windows[f"windows_{coding}"] = plots.windows_plot(learned, f"Learned {coding}")
+        page.figures(fronts)
+        page.table(self._table())
+        page.section("The learned windows")
+        page.figures(windows)

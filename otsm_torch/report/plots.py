@@ -12,7 +12,6 @@ from torch import Tensor
 from ..link.link import Link
 from ..pulses.mask import Mask
 from ..pulses.quadrature import EXCESS_BANDWIDTH, band_edge
-from ..simulation.case import Case
 from ..simulation.counts import Point
 from ..simulation.search import Target
 from ..theory.limits import relative_density
@@ -21,14 +20,9 @@ from .curves import draw_curves, y_words
 from .rows import ber_rows
 from .series import Series, series_of
 from .style import canvas, looks_of, plain
-from .words import axis_words, design_label, file_words, setting_words
+from .words import axis_words, file_words, setting_words
 
 Line = tuple[Sequence[float], Sequence[float]]
-
-
-def marked_label(case: Case) -> str:
-    """The design's label, which says so if it breaks its limit."""
-    return design_label(case) if case.meets_limit else f"{design_label(case)} (over the limit)"
 
 
 def ber_plot(

@@ -203,11 +203,16 @@ def describe_snr(crossing: Crossing | None, offset_db: float = 0.0) -> str:
     """The SNR, plus any offset, and the wider side of its interval."""
     if crossing is None or crossing.snr_db is None:
         return "not reached"
-    middle = f"{crossing.snr_db + offset_db:.1f}"
-    if crossing.snr_low_db is None or crossing.snr_high_db is None:
-        return f"{middle} ± ?"
-    wider = max(crossing.snr_high_db - crossing.snr_db, crossing.snr_db - crossing.snr_low_db, 0.1)
-    return f"{middle} ± {wider:.1f}"
+    wider_db = wider_side_db(crossing)
+    spread = "?" if math.isnan(wider_db) else f"{max(wider_db, 0.1):.1f}"
+    return f"{crossing.snr_db + offset_db:.1f} ± {spread}"
+
+
+def wider_side_db(crossing: Crossing | None) -> float:
+    """Of the SNR's interval. It is NaN if the interval is open at one end."""
+    if crossing is None or crossing.snr_db is None or crossing.snr_low_db is None or crossing.snr_high_db is None:
+        return math.nan
+    return max(crossing.snr_high_db - crossing.snr_db, crossing.snr_db - crossing.snr_low_db)
 
 
 def describe_margin(case: Case) -> str:

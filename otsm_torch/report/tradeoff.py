@@ -1,4 +1,4 @@
-"""The figures of the SNR needed: against the spectrum's purity, and against the training step."""
+"""The figures of the SNR needed: against the spectrum's purity, against the training step, and beside a rival's."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,16 +8,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..detection.matched_filter import MatchedFilterBound
 from ..io.tables import Rows
 from ..simulation.case import Case, Outcome
 from ..simulation.search import Target
 from .curves import draw_curves, y_words
-from .plots import marked_label
+from .rows import wider_side_db
 from .series import Mark, Series
 from .style import canvas, looks_of, plain
-from .words import class_words, receiver_label
+from .verdicts import best_rival
+from .words import class_words, design_label, marked_label, receiver_label
 
 _OVER_THE_LIMIT = "#A0A0A0"
+_SAVED = "#D62728"
+_LOST = "#7F7F7F"
 
 
 def tradeoff_plot(
@@ -103,3 +107,46 @@ def progress_plot(rows: Rows, target: Target) -> Figure:
             axes.plot(steps, rival, dash, color="#222222", label=plain(own[-1]["rival"] or "No rival"))
             axes.set_title(plain(detector))
     return figure
+
+
+def gain_plot(outcomes: Sequence[Outcome], subject: Case, target: Target) -> Figure | None:
+    """The SNR saved under each receiver with which the subject and a rival reach the target. None if there is none."""
+    on_grid = ", on the grid" if any("rate" in outcome.case.columns for outcome in outcomes) else ""
+    groups: dict[str, list[Outcome]] = {}
+    for outcome in outcomes:
+        case = outcome.case
+        if not isinstance(case.detector, MatchedFilterBound):
+            place = f", off the grid at rate {case.columns['rate']}" if "rate" in case.columns else on_grid
+            groups.setdefault(receiver_label(case) + place, []).append(outcome)
+
+    pairs = {}
+    for receiver, peers in groups.items():
+        own = next((peer for peer in peers if peer.case.window_name == subject.window_name), None)
+        if own is not None and own.snr_db is not None and (rival := best_rival(peers, subject)):
+            pairs[receiver] = own, rival
+    if not pairs or not subject.meets_limit:
+        return None
+
+    title = f"{design_label(subject)}, beside the best classical rival within its limit"
+    with canvas("", f"SNR saved at {target} (dB), with 95% intervals", "") as (figure, axes):
+        figure.set_label(title)
+        figure.suptitle(plain(title, 76), fontsize="medium")
+        figure.set_size_inches(6.8, 1.3 + 0.62 * len(pairs))
+        for row, (own, rival) in enumerate(pairs.values()):
+            _draw_bar(axes, row, own, rival)
+        axes.set_yticks(range(len(pairs)), [plain(receiver, 22) for receiver in pairs])
+        axes.set_ylim(len(pairs) - 0.5, -0.5)
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.grid(axis="y", visible=False)
+    return figure
+
+
+def _draw_bar(axes: Axes, row: int, own: Outcome, rival: Outcome) -> None:
+    """The interval takes the two SNRs as independent. They share their draws, so it errs on the wide side."""
+    saved_db = rival.cost_db - own.cost_db
+    axes.barh(row, saved_db, height=0.55, color=_SAVED if saved_db > 0 else _LOST)
+    spread_db = math.hypot(wider_side_db(own.crossing), wider_side_db(rival.crossing))
+    axes.errorbar(saved_db, row, xerr=spread_db, color="black", linewidth=0.9, capsize=3)
+    rival_name = class_words(type(rival.case.link.window).__name__)
+    words = f"{saved_db:.1f} dB: it needs {own.cost_db:.1f},\nand {plain(rival_name)} {rival.cost_db:.1f}"
+    axes.text(1.03, row, words, transform=axes.get_yaxis_transform(), verticalalignment="center")

@@ -1,7 +1,7 @@
 """A comparison's result in a few sentences. A design that breaks the limit is never ranked."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from ..detection.matched_filter import MatchedFilterBound
 from ..simulation.case import Case, Outcome
@@ -56,14 +56,15 @@ def window_verdict(outcomes: Sequence[Outcome], subject: Case, target: Target) -
     return " ".join(sentences)
 
 
-def off_grid_verdict(by_rate: Mapping[int, Sequence[Outcome]], subject: Case) -> str:
+def off_grid_verdict(off_grid: Sequence[Outcome], subject: Case) -> str:
     """What is left of a window's lead when paths arrive between the samples."""
     gaps = []
-    for rate, outcomes in by_rate.items():
-        for outcome in outcomes:
-            is_own = outcome.case.window_name == subject.window_name and outcome.snr_db is not None
-            if is_own and subject.meets_limit and (rival := best_rival(outcomes, subject)):
-                gaps.append(f"{_gap(outcome, rival)} its best rival at rate {rate}")
+    for outcome in off_grid:
+        rate = outcome.case.columns["rate"]
+        peers = [other for other in off_grid if other.case.columns["rate"] == rate]
+        is_own = outcome.case.window_name == subject.window_name and outcome.snr_db is not None
+        if is_own and subject.meets_limit and (rival := best_rival(peers, subject)):
+            gaps.append(f"{_gap(outcome, rival)} its best rival at rate {rate}")
     return f"Off the grid it needs {listed(gaps)}." if gaps else ""
 
 

@@ -203,6 +203,11 @@ def design_label(case: Case) -> str:
     return _with_bracket(window_label(case.link), "tuned" if case.is_fitted else case.source)
 
 
+def marked_label(case: Case) -> str:
+    """The design's label, which says so if it breaks its limit."""
+    return design_label(case) if case.meets_limit else f"{design_label(case)} (over the limit)"
+
+
 def receiver_label(case: Case) -> str:
     return _with_bracket(detector_label(case.detector), case.detector_source)
 

@@ -32,6 +32,7 @@ class Case:
         detector_source: Tells its detector from others of the class.
         is_fitted: Whether its pulse was fitted to the limit.
         tuned_settings: What tuning chose for it.
+        min_errors: Those of its search for a target, if it has its own.
         columns: A command's own columns in the tables.
         varied: A sweep's settings, as they were typed. They are the tables' last columns.
         fixed_key: Its `key`, if it is the only case of its folder, whose settings are then its own.
@@ -53,6 +54,7 @@ class Case:
     detector_source: str = ""
     is_fitted: bool = False
     tuned_settings: str = ""
+    min_errors: int | None = None
     columns: dict[str, Any] = field(default_factory=dict)
     varied: dict[str, Any] = field(default_factory=dict)
     fixed_key: str = ""
@@ -119,6 +121,11 @@ class Case:
     @property
     def meets_limit(self) -> bool:
         return self.margin_db >= 0
+
+    @property
+    def has_a_cost(self) -> bool:
+        """A rival that no back-off brings under the limit has none."""
+        return self.meets_limit or self.role == "subject" or self.link.amplifier is None
 
 
 def _qualified(part: nn.Module, qualifier: str) -> str:

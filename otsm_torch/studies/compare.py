@@ -10,9 +10,8 @@ from torch import nn
 from ..coding.decoder import Decoder
 from ..io.tables import Rows
 from ..link.link import Link
-from ..pulses.classical import CLASSICAL_WINDOWS, Kaiser
+from ..pulses.classical import CLASSICAL_WINDOWS, Kaiser, Tukey
 from ..report.rows import Results
-from ..report.sections import TrainingRecord
 from ..runs.config import differences
 from ..runs.folder import stored_form
 from ..runs.trained import StoredRun, Weights, parts_of, weights_of
@@ -22,8 +21,8 @@ from ..simulation.search import MIN_ERRORS, Target, check_search
 from ..support.errors import SettingError
 from ..support.idle import warn_if_changed
 from ..theory.limits import Limit, implied_limit, least_back_off_db, own_limit
-from .compare_designs import rank_designs, rival_designs
-from .compare_windows import compare_windows, taken_window_classes
+from .comparison import Comparison, Ranking, Windows
+from .families import FAMILIES
 from .goals import AtTarget
 from .job import Job, OnLink
 from .rivals import shared_detector
@@ -108,7 +107,7 @@ class Comparing(OnLink):
             Case(subject.link, subject.detector, self.decoder).check()
         if self.rivals:
             with torch.no_grad():
-                rival_designs(self._cases(subjects, limit), self.rivals)
+                self._comparison(subjects, limit).designs()
 
     @torch.no_grad()
     def measure(self, job: Job, subjects: list[Subject], progress: Rows = (), limit: Limit | None = None) -> Results:
@@ -120,12 +119,13 @@ class Comparing(OnLink):
         """
         if self.mask and (stated := self.stated_limit(limit)) and stated.mask is not None and stated.mask.note:
             job.tell(stated.mask.note)
+        return self._comparison(subjects, limit).run(job, _weights(subjects), progress, self.target_ber)
+
+    def _comparison(self, subjects: list[Subject], limit: Limit | None) -> Comparison:
         cases = self._cases(subjects, limit)
-        training = TrainingRecord(progress, Target(self.target_ber))
         if self._ranks_designs:
-            designs = rival_designs(cases, self.rivals)
-            return rank_designs(job, cases, designs, self._goal(), _weights(subjects), training)
-        return compare_windows(job, cases, self._goal(), _weights(subjects), training, self._reference_errors)
+            return Ranking(cases, self._goal(), self.rivals or {})
+        return Windows(cases, self._goal(), self._reference_errors)
 
     @property
     def _reference_errors(self) -> int:
@@ -146,7 +146,7 @@ class Comparing(OnLink):
         stated = self.stated_limit(trained_under)
         first_limit = stated or trained_under or implied_limit(subjects[0].link)
         shares_limit = self._ranks_designs or stated is not None
-        taken = () if self.rivals else taken_window_classes(self.link)
+        taken = self._taken_window_classes()
         classical = self._classical_detectors(subjects)
         cases = []
         for subject in subjects:
@@ -155,6 +155,14 @@ class Comparing(OnLink):
             case = _with_window_name(case, subject, subjects, taken)
             cases.append(_with_detector_name(case, subject, subjects, classical))
         return cases
+
+    def _taken_window_classes(self) -> list[type]:
+        """Those whose plain name goes to one of the usual rivals. A subject of such a class carries its run's name."""
+        if self.rivals:
+            return []
+        if self.link.amplifier is not None:
+            return [family.kind for family in FAMILIES if family.is_rival_of(self.link)]
+        return [] if self.link.sampler is None else [Tukey]
 
     def _classical_detectors(self, subjects: list[Subject]) -> list[nn.Module]:
         detectors = [subject.detector for subject in subjects]

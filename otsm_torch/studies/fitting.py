@@ -20,7 +20,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException, SI
 from ..datasets import FrameDataModule
 from ..link.frames import Draws
 from ..models import LinkModule, Training
-from ..report.comparison import write_window
+from ..report.spectra import write_window
 from ..runs.trained import System, read_torch_file
 from ..simulation.processes import lightning_starts_the_processes, world_size
 from ..support.errors import SettingError

@@ -75,7 +75,7 @@ class AtTarget:
     def measure(self, case: Case, ledger: Ledger) -> Outcome:
         rough, fine = self._tallies(case, ledger)
         sweep = case.sweep()
-        crossing = search(sweep, self.target.ratio, self.min_errors, rough, fine, self.target.kind)
+        crossing = search(sweep, self.target.ratio, case.min_errors or self.min_errors, rough, fine, self.target.kind)
         return Outcome(case, crossing.points, crossing, why_not_reached(sweep, crossing, self.target))
 
     def so_far(self, case: Case, ledger: Ledger) -> Outcome:

@@ -16,8 +16,7 @@ from torch import Tensor, nn
 
 from ..estimation.known import KnownChannel
 from ..io.tables import Table, as_text, read_csv, write_csv
-from ..report.plots import marked_label
-from ..report.words import detector_label, receiver_label
+from ..report.words import detector_label, marked_label, receiver_label
 from ..simulation.bench import classical_stand_in
 from ..simulation.case import Case, Outcome
 from ..simulation.counts import Point

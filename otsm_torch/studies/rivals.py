@@ -12,7 +12,7 @@ from ..hardware.peaks import ClipAndFilter
 from ..hardware.predistorters import IdealPredistorter
 from ..link.link import Link
 from ..models import LearnedConstellation
-from ..pulses.classical import CLASSICAL_WINDOWS, Rectangular
+from ..pulses.classical import CLASSICAL_WINDOWS, Kaiser, Rectangular
 from ..pulses.quadrature import EXCESS_BANDWIDTH
 from ..runs.trained import fingerprint, weights_of
 from ..runs.variation import files_digest
@@ -88,10 +88,10 @@ def shared_detector(link: Link, subjects: Sequence[nn.Module], are_named: bool) 
 def rival_start(subject: Case, detector: nn.Module) -> Case:
     """What a subject's rivals start from: its link and its limit, under a classical detector."""
     start = Case(subject.link, detector, subject.decoder, subject.seed, role="rival", limit=subject.limit)
-    return replace(start, shared_band=subject.band)
+    return replace(start, shared_band=subject.band, columns=subject.columns)
 
 
-def limit_variant(limit: Limit) -> str:
+def _limit_variant(limit: Limit) -> str:
     """Tells apart the rivals of one family under several limits."""
     if limit.max_oobe_db is None:
         return str(limit)
@@ -120,6 +120,23 @@ def family_design(start: Case, family: Family, tunes_back_off: bool) -> Design:
     assert start.limit is not None
     choices = {WINDOW: family.ladders(start.link, start.limit)} | freedoms_of(start.link)
     return Design(start, choices, tunes_back_off, family=family.kind.__name__)
+
+
+def family_designs(subjects: Sequence[Case], judge: nn.Module) -> list[Design]:
+    """Each family's best under each subject's limit, at the link's own back-off."""
+    has_several_limits = len({str(subject.limit) for subject in subjects}) > 1
+    names = {subject.window_name for subject in subjects}
+    designs = {}
+    # Where two subjects share a limit, the rivals get the longer overlap.
+    for subject in sorted(subjects, key=lambda subject: subject.link.transmitter.overlap):
+        assert subject.limit is not None
+        for family in families_for(subject.link, subject.limit):
+            if family.kind is Kaiser and type(subject.link.window) is Kaiser and 0 <= subject.margin_db < 0.02:
+                continue  # It just meets its limit, and so is its own tuned rival.
+            needs_variant = has_several_limits or family.kind.is_filter or family.kind.__name__ in names
+            start = replace(rival_start(subject, judge), variant=_limit_variant(subject.limit) if needs_variant else "")
+            designs[family.kind, str(subject.limit)] = family_design(start, family, tunes_back_off=False)
+    return list(designs.values())
 
 
 def best_classical_design(start: Case, tunes_back_off: bool) -> Design:
