@@ -150,7 +150,9 @@ def _follows(key: str, x: str) -> bool:
     """Whether a column changes along the axis, and so names no curve."""
     if x in ("case", "run"):
         return key in ("window", "detector")
-    return (key, x.lower()) in (("window", "link.window"), ("modulation", "spectral_efficiency"))
+    if x == "spectral_efficiency":
+        return key in ("modulation", "link.modulation")
+    return (key, x.lower()) == ("window", "link.window")
 
 
 def _words(key: str, members: list[Mapping[str, Any]]) -> str:

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -32,14 +32,18 @@ class Combination:
     Attributes:
         cells: Each key as it was typed, with its value as a table holds it.
         changes: Each key in lower case, with its value as it was given.
+        columns: A preset's own columns, in place of ``cells``.
+        former_name: What formats 1 to 3 called the counts of a preset's case.
     """
 
     cells: dict[str, Any]
     changes: dict[str, Any]
+    columns: dict[str, Any] = field(default_factory=dict)
+    former_name: str = ""
 
     @property
     def title(self) -> str:
-        settings = [f"{key}={value}" for key, value in self.cells.items() if key != "curve"]
+        settings = [f"{key}={value}" for key, value in (self.columns | self.cells).items() if key != "curve"]
         return ", ".join(settings) or "the only case"
 
     def digest(self, case: Case) -> str:
@@ -64,10 +68,12 @@ class Combination:
                 changes = own | changes
             if changes:
                 system = varied(system, changes, Path())
-            case = Case(system.link, system.detector, system.decoder, seed, varied=self.cells)
+            case = Case(system.link, system.detector, system.decoder, seed, columns=self.columns, varied=self.cells)
             case.check()
         except SettingError as error:
-            raise SettingError(f"in the case {self.title}: {error}" if self.cells else str(error)) from None
+            raise SettingError(
+                f"in the case {self.title}: {error}" if self.cells or self.columns else str(error)
+            ) from None
         return case
 
     def _warn_of_replaced_parts(self, run: System, own: dict[str, Any]) -> None:

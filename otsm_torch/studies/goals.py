@@ -28,7 +28,7 @@ class AtPoints:
 
     Attributes:
         keeps_earlier_points: Whether the outcome also has the points that an earlier start asked for.
-        kind: The ratio in which a floor is stated, or None to look for none.
+        kind: The ratio in which a floor is stated.
     """
 
     snr_db: Sequence[float] | None
@@ -36,7 +36,7 @@ class AtPoints:
     min_errors: int
     max_frames: int
     keeps_earlier_points: bool = False
-    kind: str | None = "ber"
+    kind: str = "ber"
 
     def check(self, case: Case) -> None:
         check_sweep(self._snrs_db(case), self.min_errors, self.max_frames)
@@ -46,7 +46,7 @@ class AtPoints:
         points = sweep.measure(self._snrs_db(case), self.min_errors, self.max_frames, ledger.tally(case))
         if self.keeps_earlier_points:
             points = self.so_far(case, ledger).points
-        return Outcome(case, points, floor=self.kind and probe_for_floor(sweep, points, self.kind))
+        return Outcome(case, points, floor=probe_for_floor(sweep, points, self.kind))
 
     def so_far(self, case: Case, ledger: Ledger) -> Outcome:
         return Outcome(case, counted_points(case, ledger.tally(case)))

@@ -1,8 +1,8 @@
-"""``otsm stream``."""
+"""``otsm stream``: a preset of ``otsm sweep``, with a table of its own."""
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -19,9 +19,10 @@ from ..report.plots import spectra_plot
 from ..report.rows import Results, describe_ber
 from ..report.style import save
 from ..report.words import design_label
+from ..runs.trained import StoredRun
 from ..simulation.bench import rival_windows, same_detector
-from ..simulation.case import Case, Outcome
-from ..simulation.monte_carlo import MAX_FRAMES, check_sweep
+from ..simulation.case import Outcome
+from ..simulation.monte_carlo import MAX_FRAMES
 from ..simulation.status import status
 from ..support.errors import SettingError, quietly
 from ..support.idle import warn_if_changed
@@ -29,9 +30,9 @@ from ..theory.limits import band_of
 from ..theory.spectrum import oobe_db
 from ..theory.waveform_statistics import StreamSpectrum, papr_db
 from ..waveform.framing import Framing
-from .goals import AtPoints
+from .cases import Combination
 from .job import Job, OnLink
-from .study import studying
+from .sweep import preset
 
 _FIRST_COLUMNS = ("ber", "ber_low", "ber_high", "frame_errors", "frames")
 _LAST_COLUMNS = ("fer", "fer_low", "fer_high", "throughput", "few_errors")
@@ -63,49 +64,43 @@ class Command(OnLink):
 
     @torch.no_grad()
     def execute(self, job: Job) -> Results:
-        check_sweep([self.snr_db], self.min_errors, self.max_frames)
         warn_if_changed(Command, "", "while link.framing parts the frames", join=self.join)
-        weights = self.load(job, self.detector, announces=False)
-        Case(self.link, self.detector, self.decoder).check()
+        if job.is_command and self.run:
+            StoredRun(self.run).give_weights(self.link, None)  # The filter is fitted to the trained pulse's OOBE.
         framing = self.link.framing or Framing()
-        cyclic = []
-        framed = []
-        for index, case in enumerate(self._cases()):
-            name = f"{index} {case.window_name}"
-            cyclic.append(replace(case, former_name=f"{name}, model"))
-            with quietly():
-                framed.append(replace(case, link=case.link.replace(framing=framing), former_name=f"{name}, framed"))
+        grid = []
         with quietly():
             own = self.link.replace(framing=framing)
-        job.tell(opening_lines(own, self.detector, "they differ in the pulse, and each is also sent as cyclic frames"))
-        job.open(weights, extendable=("min_errors", "max_frames", "join"))
+            for index, (link, detector) in enumerate(self._pulses()):
+                window = type(link.window).__name__
+                for name, sent in {"model": link, "framed": link.replace(framing=framing)}.items():
+                    columns = {"window": window, "frames": name}
+                    changes = {"link": sent, "detector": detector}
+                    grid.append(Combination({}, changes, columns, former_name=f"{index} {window}, {name}"))
+        opening = opening_lines(own, self.detector, "they differ in the pulse, and each is also sent as cyclic frames")
+        outcomes = preset(self, snr_db=[self.snr_db]).measure(job, grid, opening=opening)
+        return self._report(job, list(zip(outcomes[::2], outcomes[1::2], strict=True))) if job.writes else Results()
 
-        goal = AtPoints([self.snr_db], None, self.min_errors, self.max_frames, kind=None)
-        with studying(job, weights) as study:
-            pairs = list(zip(study.measure(cyclic, goal), study.measure(framed, goal), strict=True))
-        return self._report(job, pairs) if job.writes else Results()
-
-    def _cases(self) -> list[Case]:
+    def _pulses(self) -> list[tuple[Link, nn.Module]]:
         """As cyclic frames: the paper's windows, the user's pulse, and the shortest filter that is as clean."""
-        with quietly():
-            link = self.link.replace(framing=None)
+        link = self.link.replace(framing=None)
         links = rival_windows(link) | {type(link.window).__name__: link}
-        cases = [Case(pulse_link, EP(), self.decoder, self.seed) for pulse_link in links.values()]
+        pulses: list[tuple[Link, nn.Module]] = [(pulse_link, EP()) for pulse_link in links.values()]
         if not same_detector(self.detector, EP()):
-            cases.append(Case(link, self.detector, self.decoder, self.seed))
+            pulses.append((link, self.detector))
         if not isinstance(link.window, RootRaisedCosine):
-            # OFDM, for one, takes no filter.
-            with contextlib.suppress(SettingError), quietly():
-                filtered = link.replace(window=RootRaisedCosine(max_oobe_db=float(oobe_db(link))))
-                cases.append(Case(filtered, EP(), self.decoder, self.seed))
-        band = band_of(link, self.run_limit())
-        return [replace(case, shared_band=band) for case in cases]
+            with contextlib.suppress(SettingError):  # OFDM, for one, takes no filter.
+                pulses.append((link.replace(window=RootRaisedCosine(max_oobe_db=float(oobe_db(link)))), EP()))
+        return pulses
 
     def _report(self, job: Job, pairs: list[tuple[Outcome, Outcome]]) -> Results:
-        excess_bandwidth = pairs[0][0].case.band.excess_bandwidth
+        excess_bandwidth = band_of(self.link, self.run_limit()).excess_bandwidth
         with status("Estimating the spectra"):
             spectra = {design_label(stream.case): StreamSpectrum(stream.case.link, self.seed) for _, stream in pairs}
-            rows = [self._row(model, stream, spectra[design_label(stream.case)]) for model, stream in pairs]
+            rows = [
+                self._row(model, stream, spectra[design_label(stream.case)], excess_bandwidth)
+                for model, stream in pairs
+            ]
             write_csv(job.draft / "stream.csv", rows)
             links = {design_label(model.case): model.case.link for model, _ in pairs}
             estimates = {label: spectrum.density_db() for label, spectrum in spectra.items()}
@@ -130,7 +125,9 @@ class Command(OnLink):
         )
         return job.finish(" ".join([heading, *centre_notes(links.values())]), as_text(table), Results(rows))
 
-    def _row(self, model: Outcome, stream: Outcome, spectrum: StreamSpectrum) -> dict[str, Any]:
+    def _row(
+        self, model: Outcome, stream: Outcome, spectrum: StreamSpectrum, excess_bandwidth: float
+    ) -> dict[str, Any]:
         link = model.case.link
 
         def counts(columns: tuple[str, ...]) -> dict[str, Any]:
@@ -141,15 +138,15 @@ class Command(OnLink):
             "window": model.case.window_name,
             "detector": model.case.detector_name,
             "snr_db": self.snr_db,
-            "oobe_db": model.case.oobe_db,
-            "stream_oobe_db": spectrum.oobe_db(model.case.band.excess_bandwidth),
+            "oobe_db": float(oobe_db(link, excess_bandwidth)),
+            "stream_oobe_db": spectrum.oobe_db(excess_bandwidth),
             **counts(_FIRST_COLUMNS),
             "papr_db": papr_db(stream.case.link, self.seed),
             "overhead": stream.case.link.samples_per_frame / link.samples_per_frame - 1,
             "length": link.window.span if link.window.is_filter else link.transmitter.duration,
             "multiplications": _multiplications(link),
             **counts(_LAST_COLUMNS),
-            "excess_bandwidth": model.case.band.excess_bandwidth,
+            "excess_bandwidth": excess_bandwidth,
         }
 
 

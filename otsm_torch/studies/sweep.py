@@ -1,7 +1,9 @@
 """``otsm sweep``: one question, from its settings to its figure."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from torch import nn
@@ -42,7 +44,7 @@ from .job import Job, OnLink
 from .study import studying
 
 _EXTENDABLE = (
-    *("vary", "cases", "x", "y", "title", "style", "max_oobe_db"),
+    *("vary", "cases", "x", "y", "title", "style", "max_oobe_db", "timed", "join"),
     *("snr_db", "ebn0_db", "min_errors", "max_frames", "target_"),
 )
 _BANDWIDTH_AXES = "occupied_bandwidth", "bandwidth_efficiency"
@@ -57,8 +59,8 @@ class Command(OnLink):
         vary: A setting and its values, such as ``detector=LMMSE,EP``. Give it once for each setting.
         cases: In a config file: named cases, each with its own settings. They combine with ``vary``. Cases with
             the same ``curve``, a name, are joined by a line.
-        x: A varied setting to put on the horizontal axis, in place of the SNR. With a target, it may be ``oobe_db``,
-            ``occupied_bandwidth`` or ``bandwidth_efficiency``.
+        x: A varied setting to put on the horizontal axis, in place of the SNR, or ``spectral_efficiency``. With a
+            target, it may be ``oobe_db``, ``occupied_bandwidth`` or ``bandwidth_efficiency``.
         y: What to draw: ``ber``, ``fer``, ``throughput`` or ``channel_nmse_db``. With a target, it is the SNR needed.
         snr_db: The points, as 1/N0: ``10``, ``[0,5,10]`` or ``0:5:30``. By default ``0:4:20``.
         ebn0_db: Or as Eb/N0.
@@ -94,51 +96,62 @@ class Command(OnLink):
     max_oobe_db: float | None = None
 
     def execute(self, job: Job) -> Results:
-        grid = list(combinations(self.vary or {}, self.cases or {}))
+        return self.report(job, list(combinations(self.vary or {}, self.cases or {})))
+
+    def report(self, job: Job, grid: list[Combination]) -> Results:
+        """Measure those cases, and write their table and their figure."""
+        self.x = self._horizontal_axis(list(grid[0].cells))
+        outcomes = self.measure(job, grid, on_stop=partial(self._write_rows, job))
+        if self.timed and not self._target:
+            with status("Timing"):
+                outcomes = [_timed(outcome) for outcome in outcomes]
+        results = self._write_rows(job, outcomes)
+        if job.writes:
+            self._draw(job, results)
+        heading = f"SNR in dB for {results.target}, with 95% intervals" if results.target else self.title or ""
+        return job.finish(heading, as_text(self._table(outcomes, results)), results)
+
+    def measure(
+        self,
+        job: Job,
+        grid: list[Combination],
+        on_stop: Callable[[list[Outcome]], object] | None = None,
+        opening: str = "",
+    ) -> list[Outcome]:
+        """Check every case, print the opening lines, open the folder, and count."""
         goal = self._goal()
-        x = self._horizontal_axis(list(grid[0].cells))
         self._check()
         weights = self.load(job, self.detector, will_train=True, announces=False)
         with status("Checking the cases"):
             cases = [self._case(combination, goal) for combination in grid]
         if self.y == "channel_nmse_db" and all(case.link.transmitter.pilots is None for case in cases):
             raise SettingError("y: channel_nmse_db is the error of a channel estimate: give link.pilots")
-        self._check_one_oobe(x, cases, grid)
+        self._check_one_oobe(cases, grid)
         keys = listed(list(dict.fromkeys(key for combination in grid for key in combination.changes)))
         varied = f"that is the first of {len(cases)}, which differ in {keys}" if keys and len(cases) > 1 else ""
-        job.tell(opening_lines(cases[0].link, cases[0].detector, varied))
-        job.open(weights, extendable=(*_EXTENDABLE, "timed"))
+        job.tell(opening or opening_lines(cases[0].link, cases[0].detector, varied))
+        job.open(weights, _EXTENDABLE)
 
-        def write_rows(outcomes: list[Outcome]) -> Results:
-            results = results_of(outcomes, self._target)
-            results.x = x
-            results.y = self.y
-            if job.writes:
-                write_results(job.draft, results)
-            return results
-
-        def ready(index: int) -> Case:
-            case = self._trained(job, cases[index], grid[index])
-            case = replace(case, former_name=f"{grid[index].title} [{grid[index].digest(case)}]")
-            return (
-                replace(case, shared_band=self._band(case, grid[index]))
-                if self._target and has_spectrum(case.link)
-                else case
-            )
-
-        with studying(job, weights, on_stop=write_rows) as study:
-            outcomes = study.measure(cases, goal, prepare=ready)
-        if self.timed and not self._target:
-            with status("Timing"):
-                outcomes = [_timed(outcome) for outcome in outcomes]
-        results = write_rows(outcomes)
+        with studying(job, weights, on_stop) as study:
+            outcomes = study.measure(cases, goal, prepare=lambda index: self._ready(job, cases[index], grid[index]))
         for combination, outcome in zip(grid, outcomes, strict=True):
             if outcome.floor:
-                warn(f"in {'the case ' if combination.cells else ''}{combination.title}, {outcome.floor}")
+                warn(f"in {'the case ' if combination.changes else ''}{combination.title}, {outcome.floor}")
+        return outcomes
+
+    def _ready(self, job: Job, case: Case, combination: Combination) -> Case:
+        case = self._trained(job, case, combination)
+        former_name = combination.former_name or f"{combination.title} [{combination.digest(case)}]"
+        band = self._band(case, combination) if self._target and has_spectrum(case.link) else None
+        return replace(case, former_name=former_name, shared_band=band)
+
+    def _write_rows(self, job: Job, outcomes: list[Outcome]) -> Results:
+        results = results_of(outcomes, self._target)
+        results.x = self.x
+        results.y = self.y
         if job.writes:
-            self._draw(job, results)
-        heading = f"SNR in dB for {results.target}, with 95% intervals" if results.target else ""
-        return job.finish(heading, as_text(self._table(outcomes, results)), results)
+            write_results(job.draft, results)
+        return results
 
     @property
     def _target(self) -> Target | None:
@@ -159,7 +172,7 @@ class Command(OnLink):
 
     def _horizontal_axis(self, keys: list[str]) -> str | None:
         """The column that the figure has on it; None for the SNR."""
-        measured = ["oobe_db", *_BANDWIDTH_AXES] if self._target else ["snr_db", "ebn0_db"]
+        measured = ["oobe_db", *_BANDWIDTH_AXES] if self._target else ["snr_db", "ebn0_db", "spectral_efficiency"]
         axes = {name.lower(): name for name in keys + measured}
         if self.x is not None:
             if self.x.lower() not in axes:
@@ -180,14 +193,16 @@ class Command(OnLink):
         if not self.train_steps:
             warn_if_changed(Training, "training.", "while train_steps is 0", **vars(self.training))
 
-    def _check_one_oobe(self, x: str | None, cases: list[Case], grid: list[Combination]) -> None:
+    def _check_one_oobe(self, cases: list[Case], grid: list[Combination]) -> None:
         """Bandwidths can share an axis only if they are taken at the same OOBE."""
         if self.max_oobe_db is not None:
             check_number("max_oobe_db", self.max_oobe_db, -150, 0)
-        elif x in _BANDWIDTH_AXES:
+        elif self.x in _BANDWIDTH_AXES:
             bands = [self._band(case, combination) for case, combination in zip(cases, grid, strict=True)]
             if len({band.max_oobe_db for band in bands}) > 1:
-                raise SettingError(f"x: {x} must be taken at one OOBE for all cases: give max_oobe_db, such as -58.2")
+                raise SettingError(
+                    f"x: {self.x} must be taken at one OOBE for all cases: give max_oobe_db, such as -58.2"
+                )
 
     def _band(self, case: Case, combination: Combination) -> Limit:
         """A case that brings a run or a pulse with a limit keeps that one. The others take the sweep's."""
@@ -222,7 +237,7 @@ class Command(OnLink):
         """For printing."""
         if not results.target:
             kind = "fer" if self.y == "fer" else "ber"
-            return [outcome.case.varied | cells for outcome in outcomes for cells in describe_points(outcome, kind)]
+            return [self._names(each.case) | cells for each in outcomes for cells in describe_points(each, kind)]
         table = []
         for outcome, row in zip(outcomes, results, strict=True):
             cells = outcome.case.varied | {"SNR, dB": describe_snr(outcome.crossing)} | describe_cost(row)
@@ -234,6 +249,11 @@ class Command(OnLink):
             cells.pop("curve", None)
             table.append(cells | describe_snr_kind(outcome.case))
         return table
+
+    def _names(self, case: Case) -> dict[str, Any]:
+        """The printed cells that tell a case from the others."""
+        rate = {"bit/s/Hz": f"{case.link.spectral_efficiency:.3f}"} if self.x == "spectral_efficiency" else {}
+        return case.columns | case.varied | rate
 
     def _draw(self, job: Job, results: Results) -> None:
         x = results.x or "snr_db"
@@ -249,6 +269,12 @@ class Command(OnLink):
         else:
             figure = curves_figure(curves, x, y, self.title or "", self.style, results.target)
         save_curves(figure, curves, job.draft / ("tradeoff" if results.target else "ber"))
+
+
+def preset(study: Any, **settings: Any) -> Command:
+    """The sweep behind another command. It shares that one's link, receiver, seed and stopping rule."""
+    shared = "run", "link", "detector", "decoder", "seed", "min_errors", "max_frames"
+    return Command(**{name: getattr(study, name) for name in shared}, training=Training(), **settings)
 
 
 def _timed(outcome: Outcome) -> Outcome:

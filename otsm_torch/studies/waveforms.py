@@ -1,24 +1,19 @@
-"""``otsm waveforms``."""
+"""``otsm waveforms``: a preset of ``otsm sweep``."""
 
 from dataclasses import dataclass
 
 from torch import nn
 
 from ..coding.decoder import Decoder
-from ..io.tables import as_text
-from ..report.curves import curves_figure, save_curves
-from ..report.opening import opening_lines
-from ..report.rows import Results, describe_ber, results_of, write_results
-from ..report.series import series_of, telling_parts
-from ..simulation.case import Case
-from ..simulation.monte_carlo import MAX_FRAMES, check_sweep
+from ..report.rows import Results
+from ..simulation.monte_carlo import MAX_FRAMES
 from ..support.errors import check_count
 from ..waveform.afdm import AFDM
 from ..waveform.base import Waveform
 from ..waveform.waveforms import OFDM, OTFS, OTSM
-from .goals import AtPoints
+from .cases import Combination
 from .job import Job, OnLink
-from .study import studying
+from .sweep import preset
 
 _MODULATIONS = ["bpsk", "qpsk", "16qam", "64qam"]
 
@@ -45,36 +40,14 @@ class Command(OnLink):
     IDLE = "link.waveform", "link.modulation"
 
     def execute(self, job: Job) -> Results:
-        waveforms = self._waveforms()
-        check_sweep([self.ebn0_db], self.min_errors, self.max_frames)
-        weights = self.load(job, self.detector, announces=False)
-        cases = [
-            self._case(name, waveform, modulation)
-            for name, waveform in waveforms.items()
-            for modulation in dict.fromkeys(map(str.lower, self.modulations or _MODULATIONS))
-        ]
-        varied = f"that is the first of {len(cases)}, which differ in waveform and modulation"
-        job.tell(opening_lines(cases[0].link, self.detector, varied))
-        job.open(weights, extendable=("min_errors", "max_frames"))
-        with studying(job, weights) as study:
-            outcomes = study.measure(cases, AtPoints(None, [self.ebn0_db], self.min_errors, self.max_frames, kind=None))
-
-        results = results_of(outcomes)
+        grid = []
+        for name, waveform in self._waveforms().items():
+            for modulation in dict.fromkeys(map(str.lower, self.modulations or _MODULATIONS)):
+                changes = {"link.waveform": waveform, "link.modulation": modulation}
+                columns = {"waveform": name, "modulation": modulation}
+                grid.append(Combination({}, changes, columns, former_name=f"{name}, {modulation}"))
         title = f"{type(self.detector).__name__} at an Eb/N0 of {self.ebn0_db:g} dB"
-        if job.writes:
-            write_results(job.draft, results)
-            curves = telling_parts(series_of(results, "spectral_efficiency", "ber"))
-            save_curves(curves_figure(curves, "spectral_efficiency", title=title), curves, job.draft / "ber")
-        table = [
-            {
-                "Waveform": outcome.case.columns["waveform"],
-                "Modulation": outcome.case.columns["modulation"],
-                "bit/s/Hz": f"{outcome.case.link.spectral_efficiency:.3f}",
-                "BER [95% interval]": describe_ber(outcome.points[0]),
-            }
-            for outcome in outcomes
-        ]
-        return job.finish(title, as_text(table), results)
+        return preset(self, ebn0_db=[self.ebn0_db], x="spectral_efficiency", title=title).report(job, grid)
 
     def _waveforms(self) -> dict[str, Waveform]:
         offsets = self.link.channel.offsets(self.link.delay_bins)
@@ -88,10 +61,3 @@ class Command(OnLink):
             "OFDM": OFDM(guard),
             "AFDM": AFDM(cyclic_prefix=guard),
         }
-
-    def _case(self, name: str, waveform: Waveform, modulation: str) -> Case:
-        link = self.link.replace(waveform=waveform, modulation=modulation)
-        columns = {"waveform": name, "modulation": modulation}
-        case = Case(link, self.detector, self.decoder, self.seed, columns=columns, former_name=f"{name}, {modulation}")
-        case.check()
-        return case
