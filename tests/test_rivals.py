@@ -1,4 +1,4 @@
-"""Rivals: the same limit, the same freedoms, one tuner, and what the report says of them."""
+"""Rivals: the same limit, the same freedoms, one tuning, and what the report says of them."""
 
 import math
 from dataclasses import replace
@@ -17,7 +17,7 @@ from otsm_torch.simulation.bench import same_detector
 from otsm_torch.simulation.case import Case, Outcome
 from otsm_torch.simulation.ledger import Ledger
 from otsm_torch.simulation.search import Target
-from otsm_torch.studies import rivals, tuner
+from otsm_torch.studies import rivals, tuning
 from otsm_torch.studies.comparison import Ranking
 from otsm_torch.studies.families import Ladder
 from otsm_torch.theory.limits import Limit, backed_off
@@ -28,7 +28,7 @@ pytestmark = pytest.mark.usefixtures("few_draws")
 
 
 def tuned(design, target=1e-2, min_errors=200):
-    return tuner.Tuner(Target(target), min_errors, Ledger(None, "", lambda *counted: None)).best(design)
+    return tuning.DesignTuner(Target(target), min_errors, Ledger(None, "", lambda *counted: None)).best(design)
 
 
 def rival_designs(subjects, named):
@@ -45,7 +45,7 @@ def test_a_ladder_gives_the_gentlest_pulse_that_passes(least):
 def test_the_tuner_takes_the_best_that_meets_the_limit():
     link = otsm.Link(8, 4, channel=otsm.RandomPaths(3, 3))
     choices = {"link.window": ["Rectangular", "Blackman", "Kaiser(2.6)", "Hann"], "detector": ["LMMSE", "EP"]}
-    best = tuned(tuner.Design(Case(link, otsm.LMMSE(), limit=Limit(-22)), choices))
+    best = tuned(tuning.Design(Case(link, otsm.LMMSE(), limit=Limit(-22)), choices))
     assert (type(best.link.window), type(best.detector)) == (otsm.Kaiser, otsm.EP) and best.meets_limit
     assert "Kaiser(2.6)" in best.tuned_settings
 
@@ -53,7 +53,7 @@ def test_the_tuner_takes_the_best_that_meets_the_limit():
 @pytest.mark.usual_draws
 def test_the_back_off_is_near_the_cheapest_also_past_those_that_never_reach_the_target():
     link = otsm.Link(8, 2, "16qam", channel=otsm.AWGN(), amplifier=otsm.Rapp(), phase_noise_deg2=0)
-    best = tuned(tuner.Design(Case(link, otsm.LMMSE(), limit=Limit(-3)), tunes_back_off=True))
+    best = tuned(tuning.Design(Case(link, otsm.LMMSE(), limit=Limit(-3)), tunes_back_off=True))
 
     def cost_db(link):
         snr_db = otsm.required_snr(link, otsm.LMMSE(), 1e-2, min_errors=300).snr_db
@@ -120,13 +120,13 @@ def test_under_a_mask_the_rival_meets_it_overlaps_is_named_and_is_tuned_once(ots
     assert first["rival"].startswith("Overlapping") and first["rival_limit"] == "the mask mask.csv"
     (text,) = EventAccumulator("run/tensorboard").Reload().Tensors("classical_rival/detector/text_summary")
     assert first["rival"] in text.tensor_proto.string_val[0].decode()
-    monkeypatch.setattr(tuner.Tuner, "best", None)
+    monkeypatch.setattr(tuning.DesignTuner, "best", None)
     otsm_command(line, "--trainer.max_epochs", 2, "--compare", "false")
     assert [row["rival_snr_db"] for row in read_csv("run/progress.csv")] == [first["rival_snr_db"]] * 3
 
 
 def test_training_on_a_floor_says_why_and_tunes_no_rival(monkeypatch):
-    monkeypatch.setattr(tuner.Tuner, "best", None)
+    monkeypatch.setattr(tuning.DesignTuner, "best", None)
     link = small_link(window=otsm.LearnedWindow(-15), gain_error_variance=0.2)
     with pytest.warns(otsm.SettingWarning, match="levels off.*gain_error_variance.*No rival is tuned"):
         rows = otsm.train(link, otsm.LMMSE(), otsm.Training(snr_db=15), max_steps=1, limit_val_batches=1)
@@ -170,8 +170,8 @@ def test_the_shipped_comparisons_rank_every_rival_within_the_limit(config, otsm_
     monkeypatch.setattr("otsm_torch.simulation.trial._MOST_FRAMES", 2)
     monkeypatch.setattr("otsm_torch.report.comparison.Report._add_spectra", lambda *arguments: None)
     # Every listed value is built and detects a frame, but only each rival's first choice is measured.
-    monkeypatch.setattr(tuner._Descent, "try_each_value", lambda *arguments: None)
-    monkeypatch.setattr(tuner, "_MOST_EXTRA_BACK_OFF_DB", 0)
+    monkeypatch.setattr(tuning._Descent, "try_each_value", lambda *arguments: None)
+    monkeypatch.setattr(tuning, "_MOST_EXTRA_BACK_OFF_DB", 0)
     otsm_command(f"compare --config {config} --target_fer 0.9 --min_errors 1 --decoder.turbo_iterations 1 --out c")
     rows = read_csv("c/tradeoff.csv")
     names = read_yaml(ROOT / f"configs/studies/{config}.yaml")["rivals"]

@@ -27,7 +27,7 @@ from .rivals import (
     shared_detector,
 )
 from .study import studying
-from .tuner import Design
+from .tuning import Design
 
 _SAMPLER_RATES = (1, 2)
 

@@ -23,7 +23,7 @@ from .fitting import train_briefly
 from .goals import AtTarget
 from .job import Job, OnLink
 from .rivals import family_designs, paper_designs, rival_start
-from .tuner import Design
+from .tuning import Design
 
 _LIMITS_DB = [-30.0, -37.3, -48.2, -58.2]
 

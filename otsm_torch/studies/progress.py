@@ -28,7 +28,7 @@ from ..support.errors import warn
 from ..support.seeding import Purpose
 from ..theory.limits import implied_limit
 from .rivals import best_classical_design, learns, rival_start
-from .tuner import Tuner
+from .tuning import DesignTuner
 
 _ERRORS = 100
 _FIXED_FRAMES = 1024
@@ -243,7 +243,7 @@ class Progress(Callback):
         classical = classical_stand_in(case.link, case.detector) if learns(case.detector) else case.detector
         start = rival_start(case, classical)
         design = best_classical_design(start, tunes_back_off=learns(case.link.amplifier))
-        tuner = Tuner(Target(module.target_ber), _ERRORS, ledger, Purpose.PROGRESS, frame_share=0.25)
+        tuner = DesignTuner(Target(module.target_ber), _ERRORS, ledger, Purpose.PROGRESS, frame_share=0.25)
         best = (tuner.best(design) if design.choices or design.tunes_back_off else None) or start
         rival = self._needed(module, f"{judge}'s rival", best, ledger)
         return _Rival(

@@ -26,7 +26,7 @@ from ..waveform.pilots import SuperimposedPilots
 from ..waveform.waveforms import OTSM
 from .cases import dotted
 from .families import FAMILIES, Family
-from .tuner import WINDOW, Design
+from .tuning import WINDOW, Design
 
 _PILOT_POWER_FACTORS = (1, 0.75, 0.5, 1.5)
 _CLIPPING_LEVELS = (0.9, 0.94, 0.98)

@@ -17,7 +17,7 @@ from ..simulation.ledger import Ledger
 from ..simulation.status import Status
 from .goals import AtTarget, Goal
 from .job import Job
-from .tuner import Design, Tuner
+from .tuning import Design, DesignTuner
 
 
 class Study:
@@ -35,7 +35,7 @@ class Study:
 
     def tune(self, designs: list[Design], goal: AtTarget) -> list[Case | None]:
         """Each design at its best; None for a family that has no pulse within the limit."""
-        tuner = Tuner(goal.target, goal.min_errors, self._ledger)
+        tuner = DesignTuner(goal.target, goal.min_errors, self._ledger)
         cases = []
         for number, design in enumerate(designs, 1):
             self._shown.title = f"Tuning design {number} of {len(designs)}"

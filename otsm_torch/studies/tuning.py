@@ -81,7 +81,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Tuner:
+class DesignTuner:
     """Tunes designs for one target.
 
     Attributes:
@@ -116,7 +116,7 @@ class Tuner:
 class _Contest:
     """The best candidate so far, and the point at which a challenger has to beat it."""
 
-    def __init__(self, tuner: Tuner) -> None:
+    def __init__(self, tuner: DesignTuner) -> None:
         self.best: Case | None = None
         self._tuner = tuner
         self._target = tuner.target
