@@ -13,8 +13,7 @@ from scipy.stats import binomtest, norm
 
 import otsm_torch as otsm
 from otsm_torch.coding.interleaver import Interleaver
-from otsm_torch.simulation.counts import Counts, Point
-from otsm_torch.simulation.layout import Layout
+from otsm_torch.simulation.counts import Counts, Packing, Point
 from otsm_torch.simulation.monte_carlo import Sweep, Tally
 from otsm_torch.simulation.trial import frames_per_batch
 
@@ -60,7 +59,7 @@ def test_the_pairs_are_those_codewords_that_the_interleaver_puts_in_one_frame(le
     frames = interleaver.interleave(numbers, torch.full((interleaver.frames_for(len(errors)), frame_bits), -1))
     groups = [set(frame) - {-1} for frame in frames.tolist()]
     pairs = {pair for group in groups for pair in itertools.permutations(group, 2)}
-    counts = Counts.of_errors(torch.tensor(errors), 9, Layout(length, frame_bits))
+    counts = Counts.of_errors(torch.tensor(errors), 9, Packing(length, frame_bits))
     assert counts.pairs == len(pairs)
     assert counts.pair_products == sum(errors[i] * errors[j] for i, j in pairs)
     assert counts.pairs_in_error == sum(errors[i] * errors[j] > 0 for i, j in pairs)
@@ -73,7 +72,7 @@ def test_the_pairs_are_those_codewords_that_the_interleaver_puts_in_one_frame(le
 def test_codewords_that_fail_together_count_as_one_trial(lost):
     errors = 20 * (torch.arange(40) < lost).repeat_interleave(16)
     exact = binomtest(lost, 40).proportion_ci()
-    assert Counts.of_errors(errors, 50, Layout(100, 1600)).frame_interval() == pytest.approx(tuple(exact))
+    assert Counts.of_errors(errors, 50, Packing(100, 1600)).frame_interval() == pytest.approx(tuple(exact))
 
 
 @pytest.mark.parametrize("frame_bits", [120, 480, 1920, 15, 310, 77])
@@ -85,7 +84,7 @@ def test_intervals_cover_when_codewords_share_frames(frame_bits):
     capacity = np.log2(1 + 10 * fading[:, : codewords * 120]).reshape(200, codewords, 120).mean(2)
     failed = capacity + 0.2 * rng.normal(size=capacity.shape) < np.quantile(capacity, 0.05)
     errors = torch.tensor(failed * rng.integers(5, 25, failed.shape))
-    batches = [Counts.of_errors(batch, 60, Layout(120, frame_bits)) for batch in errors]
+    batches = [Counts.of_errors(batch, 60, Packing(120, frame_bits)) for batch in errors]
     truth = Point.of(0, 0, sum(batches, Counts()))
     points = []
     for _ in range(300):

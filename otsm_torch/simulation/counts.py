@@ -8,13 +8,56 @@ from scipy.special import betaincinv, gammaincinv
 from torch import Tensor
 
 from ..io.tables import Table
-from .layout import Layout
 
 _TAIL = 0.025
 # Until a frame has lost many bits, a calm link and a bursty one give the same counts. So the interval always allows
 # for a frame that loses this many, or half its bits if that is fewer.
 _UNSEEN_BURST_BITS = 64
 _FEW_BURSTS = 8  # Errors count as few if this many equal bursts would be as uncertain.
+
+
+@dataclass(frozen=True)
+class Packing:
+    """Codewords laid end to end over frames, as the interleaver lays them. Those that share a frame fade together.
+
+    Attributes:
+        codeword_bits: n.
+        frame_bits: The bits that a frame carries.
+    """
+
+    codeword_bits: int
+    frame_bits: int
+
+    @property
+    def shares_frames(self) -> bool:
+        """Whether any frame carries parts of two codewords."""
+        return self.codeword_bits % self.frame_bits != 0
+
+    @property
+    def codewords_per_frame(self) -> float:
+        """The mean number of codewords that have any bits in one frame."""
+        boundaries_inside = (self.frame_bits - math.gcd(self.codeword_bits, self.frame_bits)) / self.codeword_bits
+        return 1 + boundaries_inside
+
+    def sum_by_frame(self, values: Tensor) -> Tensor:
+        """For each frame, the sum of ``values`` over the codewords that have bits in it."""
+        frames = torch.arange(math.ceil(len(values) * self.codeword_bits / self.frame_bits), device=values.device)
+        return self._sum_over(values, first_frame=frames, last_frame=frames)
+
+    def sum_over_neighbours(self, values: Tensor) -> Tensor:
+        """For each codeword, the sum of ``values`` over the other codewords that share a frame with it."""
+        first_bit = torch.arange(len(values), device=values.device) * self.codeword_bits
+        last_bit = first_bit + self.codeword_bits - 1
+        with_itself = self._sum_over(values, first_bit // self.frame_bits, last_bit // self.frame_bits)
+        return with_itself - values
+
+    def _sum_over(self, values: Tensor, first_frame: Tensor, last_frame: Tensor) -> Tensor:
+        """The sum of ``values`` over the codewords that have bits in each run of frames."""
+        first_codeword = first_frame * self.frame_bits // self.codeword_bits
+        last_bit = (last_frame + 1) * self.frame_bits - 1
+        last_codeword = (last_bit // self.codeword_bits).clamp_max(len(values) - 1)
+        sum_before = torch.cat([values.new_zeros(1), values.cumsum(0)])
+        return sum_before[last_codeword + 1] - sum_before[first_codeword]
 
 
 @dataclass(frozen=True)
@@ -56,14 +99,14 @@ class Counts:
     codewords_per_frame: float = 1.0
 
     @classmethod
-    def of(cls, llr: Tensor, bits: Tensor, layout: Layout | None = None) -> "Counts":
-        """Count the hard decisions of ``(frames, bits)`` LLRs, or of ``(codewords, k)`` LLRs with their layout."""
+    def of(cls, llr: Tensor, bits: Tensor, packing: Packing | None = None) -> "Counts":
+        """Count the hard decisions of ``(frames, bits)`` LLRs, or of ``(codewords, k)`` LLRs with their packing."""
         wrong_bits = (llr < 0).view(bits.dtype) ^ bits
         errors = wrong_bits.sum(1, dtype=torch.int32).long()
-        return cls.of_errors(errors, bits.shape[1], layout)
+        return cls.of_errors(errors, bits.shape[1], packing)
 
     @classmethod
-    def of_errors(cls, errors: Tensor, bits_per_word: int, layout: Layout | None = None) -> "Counts":
+    def of_errors(cls, errors: Tensor, bits_per_word: int, packing: Packing | None = None) -> "Counts":
         """From the number of bit errors in each frame or codeword, in the order in which they were sent."""
         in_error = (errors > 0).long()
         counts = cls(
@@ -74,18 +117,18 @@ class Counts:
             squared_errors=int(errors.square().sum()),
             worst_frame=int(errors.max()),
         )
-        if layout is None or not layout.shares_frames:
+        if packing is None or not packing.shares_frames:
             return counts
-        neighbours = layout.sum_over_neighbours(torch.ones_like(errors))
-        neighbours_in_error = layout.sum_over_neighbours(in_error)
-        errors_of_neighbours = layout.sum_over_neighbours(errors)
+        neighbours = packing.sum_over_neighbours(torch.ones_like(errors))
+        neighbours_in_error = packing.sum_over_neighbours(in_error)
+        errors_of_neighbours = packing.sum_over_neighbours(errors)
         return replace(
             counts,
-            worst_frame=int(layout.sum_by_frame(errors).max()),
+            worst_frame=int(packing.sum_by_frame(errors).max()),
             pairs=int(neighbours.sum()),
             pairs_in_error=int((in_error * neighbours_in_error).sum()),
             pair_products=int((errors * errors_of_neighbours).sum()),
-            codewords_per_frame=layout.codewords_per_frame,
+            codewords_per_frame=packing.codewords_per_frame,
         )
 
     def __add__(self, other: "Counts") -> "Counts":

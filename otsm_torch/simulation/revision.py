@@ -19,7 +19,7 @@ from ..kernels.pieces import SHORTEST_CUT
 from ..link.link import Link
 from ..pulses.sampled import SampledWindow
 from ..waveform.pilots import CombPilots, EmbeddedPilot
-from .layout import Layout
+from .counts import Packing
 
 
 def revision_of(link: Link, detector: nn.Module) -> int:
@@ -50,7 +50,7 @@ def _data_could_make_the_fit_diverge(link: Link, detector: nn.Module) -> bool:
 
 def _changed_in_revision_3(link: Link, detector: nn.Module) -> bool:
     # Older counts lack the sums over pairs of codewords that the intervals need.
-    codewords_share_frames = link.code is not None and Layout(link.code.n, link.bits_per_frame).shares_frames
+    codewords_share_frames = link.code is not None and Packing(link.code.n, link.bits_per_frame).shares_frames
 
     reads_a_file = getattr(link.amplifier, "_reading_revised", False) or isinstance(link.channel, RecordedChannel)
     # A sweep's case names the class alone, so no stored setting shows that its default has changed.

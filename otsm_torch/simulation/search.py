@@ -9,9 +9,8 @@ from torch import nn
 from ..coding.decoder import Decoder
 from ..link.link import Link
 from ..support.errors import check_count, check_number, warn
-from .counts import Point
+from .counts import Packing, Point
 from .floors import floor_words
-from .layout import Layout
 from .monte_carlo import Sweep, Tally
 from .status import Status, status
 
@@ -43,7 +42,7 @@ class Target:
         """Room for that many errors of a few bits each at the target, and for a limit below it if there are none."""
         link = sweep.link
         # Codewords that share a frame fail together, so a point with no errors needs more of them.
-        sharing = 1 if link.code is None else Layout(link.code.n, link.bits_per_frame).codewords_per_frame
+        sharing = 1 if link.code is None else Packing(link.code.n, link.bits_per_frame).codewords_per_frame
         if self.kind == "fer":
             return math.ceil(max(2 * min_errors, 8 * sharing) / self.ratio)
         bits = link.bits_per_frame if link.code is None else link.code.k

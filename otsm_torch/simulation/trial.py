@@ -21,10 +21,8 @@ from ..link.link import Link
 from ..support.arithmetic import phasor, power
 from ..support.errors import SettingError, check_kind
 from ..support.seeding import complex_normal
-from .counts import Counts
-from .genie import check_bound
-from .idle import warn_of_idle_decoder, warn_of_idle_detector
-from .layout import Layout
+from .checks import check_bound, warn_of_idle_decoder, warn_of_idle_detector
+from .counts import Counts, Packing
 from .trained_for import warn_if_trained_for_another_link
 
 _TILE = 16
@@ -109,8 +107,8 @@ class Trial:
             draws, bits = with_codewords(link, self.size, count, snr_db, generator)
             frames = link(draws)
             llr = turbo_decode(frames.observation, count, code, partial(detect, self.detector), self.decoder)
-        layout = None if code is None else Layout(code.n, link.bits_per_frame)
-        counts = Counts.of(llr, bits.to(llr.device), layout)
+        packing = None if code is None else Packing(code.n, link.bits_per_frame)
+        counts = Counts.of(llr, bits.to(llr.device), packing)
         if frames.observation._was_read and frames.observation.pilots is not None:
             counts += _estimation_error(link, draws, frames.observation.pilots, generator)
         return counts

@@ -26,7 +26,7 @@ from ..support.seeding import Purpose, generator_for
 from ..theory.bounds import union_bound
 from ..theory.spectrum import power_density
 from ..theory.waveform_statistics import random_symbols, welch_density
-from .descent import Descent, Effort
+from .goals import Descent, Effort
 from .study import Study
 
 BOUND_SNRS_DB = [2.0 * step for step in range(41)]
