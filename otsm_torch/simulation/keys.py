@@ -64,7 +64,7 @@ def _spelled(value: Any) -> str:
 def changed_settings(part: Described | nn.Module) -> dict[str, Any]:
     """Defaults are left out, so that a class may gain a setting. A file counts by its content."""
     parameters = inspect.signature(type(part).__init__).parameters
-    settings = {}
+    settings: dict[str, Any] = {}
     for name, value in arguments_of(part).items():
         is_default = name in parameters and _spelled(value) == _spelled(parameters[name].default)
         if name in FILE_SETTINGS and isinstance(value, str | Path) and Path(value).expanduser().is_file():

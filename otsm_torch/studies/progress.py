@@ -249,7 +249,7 @@ class Progress(Callback):
         return _Rival(
             rival=f"{marked_label(best)}, {receiver_label(best)}",
             rival_snr_db=rival.snr_db,
-            rival_ber=_at_fixed_snr(best, self._fixed_snr_db[judge], ledger["fixed"]).ber or None,
+            rival_ber=_at_fixed_snr(best, self._fixed_snr_db[judge], ledger.tally(best, ", fixed")).ber or None,
             rival_limit=str(best.limit),
             rival_settings=best.tuned_settings or None,
             rival_power_cost_db=_cost_db(rival),
@@ -258,8 +258,8 @@ class Progress(Callback):
     def _needed(self, module: Any, curve: str, case: Case, ledger: Ledger) -> Outcome:
         target = Target(module.target_ber)
         start_db = self._last_snr_db.get(curve, module.settings.snr_db or 0)
-        fine = None if case.link.code else ledger["fine"]
-        crossing = search(_sweep(case), target.ratio, _ERRORS, ledger["rough"], fine, start_db=start_db)
+        fine = None if case.link.code else ledger.tally(case, ", fine")
+        crossing = search(_sweep(case), target.ratio, _ERRORS, ledger.tally(case, ", rough"), fine, start_db=start_db)
         if crossing.snr_db is not None:
             self._last_snr_db[curve] = crossing.snr_db
         return Outcome(case, crossing.points, crossing, why_not_reached(_sweep(case), crossing, target))
