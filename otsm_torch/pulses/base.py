@@ -38,6 +38,7 @@ class Pulse(RealModule, metaclass=ABCMeta):
 
     is_filter: ClassVar[bool]
     _IDLE_SETTINGS: ClassVar[tuple[str, ...]] = ()  # Those of a link that mean nothing to this pulse.
+    _FILLS_SLOT: ClassVar[bool] = False  # Whether its shape is laid over the slot, and so changes with the slot's size.
 
     def overlap_in(self, slot: Slot) -> int:
         """R, the samples by which each slot's waveform overlaps its neighbours' at the sample instants."""
@@ -78,6 +79,17 @@ class Shaper:
         self.loading = loading
         self.layout = loading.layout
         self.slot = loading.layout.slot
+
+    @property
+    def duration(self) -> int:
+        """The samples that a block's pulses last."""
+        first, last = self.extent(matched=False)
+        return round(last - first)
+
+    @property
+    def multiplications(self) -> float:
+        """Real multiplications a sample to make the waveform at twice the sample rate, which holds its band."""
+        raise NotImplementedError
 
     def extent(self, matched: bool) -> tuple[float, float]:
         """The first and the last time, from a block's first sample, at which its `pulses` are not zero."""

@@ -153,6 +153,11 @@ class FilterShaper(Shaper):
     def needs_oversampling(self) -> bool:  # type: ignore[override]
         return self._filter._needs_oversampling()
 
+    @property
+    def multiplications(self) -> float:
+        """``span`` real taps for each of two complex values."""
+        return 4.0 * self._filter.span
+
     def extent(self, matched: bool) -> tuple[float, float]:
         reach = self._filter.span if matched else self._filter.span / 2
         return -reach, reach

@@ -31,6 +31,7 @@ class Window(Pulse):
     """
 
     is_filter = False
+    _FILLS_SLOT = True
     overlap: int = 0
 
     def overlap_in(self, slot: Slot) -> int:
@@ -65,6 +66,13 @@ class WindowShaper(Shaper):
         self.block = size
         self.step = self.slot.length
         self.centre = ((size - 1) / 2 - size // 2) / size
+
+    @property
+    def multiplications(self) -> float:
+        """An FFT, a phasor and an inverse FFT for the values between the samples, and then the window."""
+        size = self.slot.delay_bins
+        each_transform = 2 * math.log2(size)
+        return 2 * each_transform + 4 + 4 * self.duration / size
 
     def extent(self, matched: bool) -> tuple[float, float]:
         half = self._grid.duration / 2

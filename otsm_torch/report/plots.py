@@ -66,7 +66,7 @@ def windows_plot(links: Mapping[str, Link], title: str = "Windows") -> Figure:
         for (label, link), look in zip(links.items(), _dense_looks([*links], 3), strict=True):
             transmitter = link.transmitter
             time, amplitude = (tensor.tolist() for tensor in outlines[label])
-            shows_samples = len(links) == 1 and transmitter.slot.length <= 32 and not link.window.is_filter
+            shows_samples = len(links) == 1 and transmitter.slot.length <= 32 and link.window._FILLS_SLOT
             if shows_samples:
                 look["marker"] = ""
             # Outside its duration a pulse is zero.

@@ -32,8 +32,7 @@ def likely_causes(trial: Trial) -> list[str]:
     """What makes errors in this trial when there is no noise, each with its cure. The likeliest comes first."""
     link = trial.link
     causes = []
-    is_one_slot_window = not (link.window.is_filter or link.transmitter.overlap)
-    if link.sampler is None and is_one_slot_window and not link.transmitter.samples().all():
+    if link.sampler is None and not link.transmitter.overlap and not link.transmitter.samples().all():
         causes.append("the window is zero on some delay rows (change link.sampling)")
     if not isinstance(link.estimator, KnownChannel) and _reads_the_estimate(trial):
         causes.append("a first channel estimate that is too poor for this modulation (give link.pilots more power)")

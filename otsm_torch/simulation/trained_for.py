@@ -62,7 +62,7 @@ def conditions_of(
         return conditions
     if name == "window" and also_off_grid:
         conditions["sampler"].append("Sampler")
-    if name == "window" and link.window.is_filter:
+    if name == "window" and not link.window._FILLS_SLOT:
         del conditions["delay_bins"]  # A filter sends the same pulse in a frame of any size.
     for setting, value in arguments_of(part).items():
         if isinstance(value, int | float):

@@ -15,6 +15,7 @@ from ..simulation.bench import classical_stand_in, off_the_grid, rival_detectors
 from ..simulation.case import Case
 from ..simulation.status import status
 from ..support.described import arguments_of
+from .families import filter_span
 from .goals import AtTarget
 from .job import Job
 from .rivals import (
@@ -133,7 +134,7 @@ class Windows(Comparison):
         judge = first.detector
         if judge.state_dict() or isinstance(judge, MatchedFilterBound):
             judge = self._receivers[0].detector
-            if first.link.window.is_filter:
+            if filter_span(first.link):
                 judge = classical_stand_in(first.link, first.detector)  # In a narrow band, LMMSE stays on a floor.
         papers = paper_designs(rival_start(first, judge), self.subjects, tunes_back_off=False)
         return papers + family_designs(self.subjects, judge)

@@ -64,16 +64,23 @@ class Family:
         kind: Its class.
         is_rival_of: Whether a link's own pulse has the freedoms that this family needs.
         ladders: For that link and a limit. Each gives one pulse, and measurement chooses among those.
+        is_taper: Whether it weighs the slot's samples, and so gains nothing where the limit needs no taper.
     """
 
     kind: type[Pulse]
     is_rival_of: Callable[[Link], bool]
     ladders: Callable[[Link, Limit], list[Ladder]]
+    is_taper: bool = True
+
+
+def filter_span(link: Link) -> int:
+    """The span that the link's own pulse allows a rival's filter. It is 0 under a window."""
+    return link.window.span if isinstance(link.window, Filter) else 0
 
 
 def _outlasts_its_slot(link: Link) -> bool:
     """With an amplifier the question is the cheapest design of any kind, so every freedom is given."""
-    return link.transmitter.overlap > 0 or link.window.is_filter or link.amplifier is not None
+    return link.transmitter.overlap > 0 or filter_span(link) > 0 or link.amplifier is not None
 
 
 def _is_off_the_grid(link: Link) -> bool:
@@ -83,7 +90,7 @@ def _is_off_the_grid(link: Link) -> bool:
 
 def _may_be_filtered(link: Link) -> bool:
     """On the grid and with no amplifier, a filter is simulated as the rectangular window: its price does not show."""
-    return link.window.is_filter or link.amplifier is not None or (_outlasts_its_slot(link) and _is_off_the_grid(link))
+    return filter_span(link) > 0 or link.amplifier is not None or (_outlasts_its_slot(link) and _is_off_the_grid(link))
 
 
 def _kaiser(link: Link, limit: Limit) -> list[Ladder]:
@@ -96,7 +103,7 @@ def _tukey(link: Link, limit: Limit) -> list[Ladder]:
 
 def _overlapped(link: Link, limit: Limit) -> list[Ladder]:
     longest = link.delay_bins
-    if link.transmitter.overlap and link.amplifier is None and not link.window.is_filter:
+    if link.transmitter.overlap and link.amplifier is None and not filter_span(link):
         longest = link.transmitter.overlap
     overlaps = dict.fromkeys(max(1, longest // divisor) for divisor in (1, 2, 4))
     powers = [step / 10 for step in range(10, 41)]
@@ -110,12 +117,12 @@ def _root_raised_cosine(link: Link, limit: Limit) -> list[Ladder]:
     """A filter's rival has its span. Only a receiver that oversamples can undo what a stretched pulse mixes."""
     if link.rate == 1:
         return _free_of_interference(link, limit)
-    span = link.window.span if isinstance(link.window, Filter) else _USUAL_SPAN
+    span = filter_span(link) or _USUAL_SPAN
     stretched = [
         Ladder(partial(_best_stretched, span, limit, index), _HEADROOMS_DB, is_continuous=False)
         for index in range(len(SNRS_DB))
     ]
-    if link.window.is_filter and link.amplifier is None:
+    if filter_span(link) and link.amplifier is None:
         return stretched
     return [*_free_of_interference(link, limit), *stretched]
 
@@ -144,5 +151,5 @@ FAMILIES = (
     Family(Kaiser, is_rival_of=lambda link: True, ladders=_kaiser),
     Family(Tukey, is_rival_of=_is_off_the_grid, ladders=_tukey),
     Family(Overlapped, is_rival_of=_outlasts_its_slot, ladders=_overlapped),
-    Family(RootRaisedCosine, is_rival_of=_may_be_filtered, ladders=_root_raised_cosine),
+    Family(RootRaisedCosine, is_rival_of=_may_be_filtered, ladders=_root_raised_cosine, is_taper=False),
 )

@@ -67,8 +67,7 @@ def families_for(link: Link, limit: Limit) -> list[Family]:
             needs_no_taper = link.amplifier is None and limit.is_met_by(link.replace(window=Rectangular()))
     except SettingError:
         needs_no_taper = False
-    # A window gains nothing once no taper is needed, but a filter may.
-    return [family for family in families if family.kind.is_filter or not needs_no_taper]
+    return [family for family in families if not (family.is_taper and needs_no_taper)]
 
 
 def shared_detector(link: Link, subjects: Sequence[nn.Module], are_named: bool) -> nn.Module:
@@ -133,7 +132,7 @@ def family_designs(subjects: Sequence[Case], judge: nn.Module) -> list[Design]:
         for family in families_for(subject.link, subject.limit):
             if family.kind is Kaiser and type(subject.link.window) is Kaiser and 0 <= subject.margin_db < 0.02:
                 continue  # It just meets its limit, and so is its own tuned rival.
-            needs_variant = has_several_limits or family.kind.is_filter or family.kind.__name__ in names
+            needs_variant = has_several_limits or not family.is_taper or family.kind.__name__ in names
             start = replace(rival_start(subject, judge), variant=_limit_variant(subject.limit) if needs_variant else "")
             designs[family.kind, str(subject.limit)] = family_design(start, family, tunes_back_off=False)
     return list(designs.values())

@@ -1,7 +1,6 @@
 """``otsm stream``: a preset of ``otsm sweep``, with a table of its own."""
 
 import contextlib
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,6 @@ from ..coding.decoder import Decoder
 from ..detection.ep import EP
 from ..io.tables import as_text, write_csv
 from ..link.link import Link
-from ..pulses.filter import Filter
 from ..pulses.root_raised_cosine import RootRaisedCosine
 from ..report.opening import centre_notes, opening_lines
 from ..report.plots import spectra_plot
@@ -143,19 +141,8 @@ class Command(OnLink):
             **counts(_FIRST_COLUMNS),
             "papr_db": papr_db(stream.case.link, self.seed),
             "overhead": stream.case.link.samples_per_frame / link.samples_per_frame - 1,
-            "length": link.window.span if link.window.is_filter else link.transmitter.duration,
-            "multiplications": _multiplications(link),
+            "length": link.transmitter.shaper.duration,
+            "multiplications": link.transmitter.shaper.multiplications,
             **counts(_LAST_COLUMNS),
             "excess_bandwidth": excess_bandwidth,
         }
-
-
-def _multiplications(link: Link) -> float:
-    """Real multiplications a sample to make the waveform at twice the sample rate, the least that holds its band.
-
-    A filter has ``span`` real taps for each of two complex values. Eq. 2 takes an FFT, a phasor and an inverse FFT for
-    the values between the samples, at 2 log₂M a sample for each transform, and then the window.
-    """
-    if isinstance(link.window, Filter):
-        return 4.0 * link.window.span
-    return 4 * math.log2(link.delay_bins) + 4 + 4 * link.transmitter.duration / link.delay_bins
