@@ -27,7 +27,7 @@ def stack_matrix(matrix: Matrix) -> Matrix:
     antennas = matrix.batch[1]
     if antennas == 1:
         return matrix.with_taps(matrix.taps.squeeze(1))
-    blocks = Blocks.of(matrix)
+    blocks = matrix.as_blocks()
     return Blocks(
         stack_rows(blocks.taps),
         first=blocks.first * antennas,

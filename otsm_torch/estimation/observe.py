@@ -3,8 +3,6 @@
 import torch
 from torch import Tensor
 
-from ..kernels.blocks import Blocks
-from ..kernels.cyclic import Cyclic
 from ..kernels.matrix import Matrix
 from .antennas import stack_matrix, stack_rows
 from .model import SignalModel
@@ -40,14 +38,12 @@ def observe(
         pilot = model.pilot_values if scale is None else model.pilot_values / scale
         received = received - matrix @ pilot.expand(*received.shape[:2], -1)
     if model.receiver.receive_window:
-        assert isinstance(matrix, Cyclic)
         received, matrix = _behind_receive_window(model, received, matrix)
     if transmitter.has_prefix:
         received = kept_samples(model, received)
-        if isinstance(matrix, Blocks):
-            matrix = without_prefix_rows(model, matrix)
+        if transmitter.continuous:
+            matrix = without_prefix_rows(model, matrix.as_blocks())
         else:
-            assert isinstance(matrix, Cyclic)
             matrix, crossing = slot_matrices(model, matrix)
             noise_variance = noise_variance + crossing
     if model.insertion is not None and not is_scaled:
@@ -82,7 +78,7 @@ def _drift_variance(model: SignalModel, received: Tensor) -> Tensor:
     return stack_rows(kept_samples(model, by_antenna[None]))[0]
 
 
-def _behind_receive_window(model: SignalModel, received: Tensor, matrix: Cyclic) -> tuple[Tensor, Cyclic]:
+def _behind_receive_window(model: SignalModel, received: Tensor, matrix: Matrix) -> tuple[Tensor, Matrix]:
     window = model.receiver.samples().to(received.real).repeat(model.transmitter.slots)
     if model.white_noise:
         return received, matrix.scale_rows(window)

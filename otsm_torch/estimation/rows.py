@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..kernels.blocks import Blocks
 from ..kernels.cyclic import Cyclic
+from ..kernels.matrix import Matrix
 from ..support.arithmetic import power
 from .model import SignalModel
 
@@ -52,7 +53,7 @@ def _is_kept(model: SignalModel, rows: range) -> Tensor:
     return from_first_slot % (layout.slot.length * model.rate) >= layout.slot.cyclic_prefix * model.rate
 
 
-def slot_matrices(model: SignalModel, matrix: Cyclic) -> tuple[Cyclic, Tensor]:
+def slot_matrices(model: SignalModel, matrix: Matrix) -> tuple[Cyclic, Tensor]:
     """On the grid: each slot's full matrix from its subcarriers to its `kept_samples`.
 
     Returns:
@@ -60,13 +61,14 @@ def slot_matrices(model: SignalModel, matrix: Cyclic) -> tuple[Cyclic, Tensor]:
         other slots, which they leave out.
     """
     slot = model.transmitter.slot
-    device = matrix.taps.device
+    [(taps, offsets)] = matrix.as_diagonals()
+    device = taps.device
     rows = torch.arange(slot.delay_bins, device=device)
-    diagonals = zip(matrix.taps.unbind(-2), matrix.offsets, strict=True)
+    diagonals = zip(taps.unbind(-2), offsets, strict=True)
     by_row = torch.stack([diagonal.roll(offset, -1) for diagonal, offset in diagonals], -2)
     by_row = rearrange(kept_samples(model, by_row), "... tap slot row -> ... slot row tap")
 
-    source = rows[:, None] + slot.cyclic_prefix - torch.tensor(matrix.offsets, device=device)
+    source = rows[:, None] + slot.cyclic_prefix - torch.tensor(offsets, device=device)
     is_inside = (source >= 0) & (source < slot.length)
     places = source.clamp(0, slot.length - 1).expand(by_row.shape)
     from_samples = by_row.new_zeros(*by_row.shape[:-1], slot.length).scatter_add(-1, places, by_row * is_inside)

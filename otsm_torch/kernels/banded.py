@@ -2,7 +2,6 @@
 
 import functools
 import math
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,12 @@ from torch import Tensor
 
 from ..support.errors import SettingError
 from ..support.precision import exact
-from . import blocks, profile, ring
-from .blocks import Blocks
+from . import profile
 from .boundary import check_tensor, first_order, to_numpy
 from .cyclic import Cyclic
 from .lanes import VECTOR_BYTES, lane_dtype
 from .launch import launch
-from .matrix import Matrix
+from .matrix import GramPlan, Matrix
 from .pieces import cuts_for
 from .portable import BlockTridiagonal
 from .profile import Pattern
@@ -76,8 +74,9 @@ def _sparse_block(matrix: Cyclic) -> int | None:
 
 def _as_sparse_blocks(matrix: Cyclic, block: int) -> SparseBlocks:
     """AᴴA by those of its entries that are not zero in every frame."""
-    lags, pairs = _lags_and_pairs(matrix.offsets)
-    tiles = _Gram.apply(matrix.taps, ring, (lags, pairs), matrix.size * len(lags), _narrow_lanes(matrix.taps.dtype))
+    plan = matrix.gram_plan()
+    lags, _ = plan.tables
+    tiles = _Gram.apply(plan.taps, plan, _narrow_lanes(matrix.taps.dtype))
     is_used = tiles.detach().abs().amax((2, 3)).amax(0) > 0
     used = is_used.nonzero()[:, 0]
     real, imaginary = rearrange(tiles[:, used], "tile entry part lane -> part (tile lane) entry")
@@ -104,7 +103,7 @@ class _InPieces:
         self._cut = next(self._cuts, None)
         # A later solve that needs no gradient must not cost the others theirs.
         with torch.set_grad_enabled(self._records_gradient):
-            self._system = _Compiled(self._matrix if self._cut is None else self._cut.matrix(Blocks.of(self._matrix)))
+            self._system = _Compiled(self._matrix if self._cut is None else self._cut.matrix(self._matrix.as_blocks()))
 
     def solve(self, diagonal: Tensor, rhs: Tensor) -> tuple[Tensor, Tensor]:
         while cut := self._cut:
@@ -119,52 +118,16 @@ class _Compiled:
     """AᴴA in tiles. A tile holds one frame in each lane of a vector."""
 
     def __init__(self, matrix: Matrix) -> None:
-        kernels: ModuleType
-        tables: tuple[Any, ...]
-        if isinstance(matrix, Cyclic):
-            kernels = ring
-            self.pattern, tables = _ring(matrix.offsets, matrix.size)
-            taps = matrix.taps
-        else:
-            assert isinstance(matrix, Blocks)
-            kernels = blocks
-            self.pattern, tables = _blocks(matrix.count, matrix.columns, matrix.span, matrix.step, matrix.is_ring)
-            taps = matrix.taps.flatten(1)
-        lanes = VECTOR_BYTES // taps.dtype.to_real().itemsize
+        plan = matrix.gram_plan()
+        self.pattern = plan.pattern
+        lanes = VECTOR_BYTES // plan.taps.dtype.to_real().itemsize
         if 2 * VECTOR_BYTES * matrix.size * self.pattern.width > _MAX_TILE_BYTES:
-            lanes = _narrow_lanes(taps.dtype)
-        self.gram = _Gram.apply(taps, kernels, tables, len(self.pattern.entries), lanes)
+            lanes = _narrow_lanes(plan.taps.dtype)
+        self.gram = _Gram.apply(plan.taps, plan, lanes)
 
     def solve(self, diagonal: Tensor, rhs: Tensor) -> tuple[Tensor, Tensor]:
         keep = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in (self.gram, diagonal, rhs))
         return _Solve.apply(self.gram, diagonal, rhs, self.pattern, keep)
-
-
-@functools.lru_cache(maxsize=16)
-def _ring(offsets: tuple[int, ...], size: int) -> tuple[Pattern, tuple[NDArray, NDArray]]:
-    lags, pairs = _lags_and_pairs(offsets)
-    columns = np.repeat(np.arange(size), len(lags))
-    distances = np.tile(lags, size)
-    pattern = Pattern.of(size, 1, (columns + distances) % size, columns, distances == 0)
-    return pattern, (lags, pairs)
-
-
-def _lags_and_pairs(offsets: tuple[int, ...]) -> tuple[NDArray, NDArray]:
-    """The distances between diagonals, and a row (index of the distance, lower, upper) for each pair."""
-    apart = np.subtract.outer(offsets, offsets)
-    lower, upper = np.nonzero(apart >= 0)
-    lags, index = np.unique(apart[lower, upper], return_inverse=True)
-    pairs = np.stack([index, lower, upper], axis=1)
-    return lags, pairs[np.argsort(index, kind="stable")]
-
-
-@functools.lru_cache(maxsize=16)
-def _blocks(count: int, columns: int, span: int, step: int, is_ring: bool) -> tuple[Pattern, tuple[int, NDArray]]:
-    table = blocks.overlaps(count, columns, span, step, is_ring)
-    rows, earlier, apart = table.T
-    on_diagonal = (rows == earlier) & (apart == 0)
-    pattern = Pattern.of(count * columns, columns, rows, earlier, on_diagonal, is_ring)
-    return pattern, (span, table)
 
 
 def _records(tiles: Tensor) -> NDArray:
@@ -175,13 +138,13 @@ def _records(tiles: Tensor) -> NDArray:
 
 class _Gram(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, taps: Tensor, kernels: Any, tables: tuple[Any, ...], entries: int, lanes: int) -> Tensor:
+    def forward(ctx: Any, taps: Tensor, plan: GramPlan, lanes: int) -> Tensor:
         tiles = math.ceil(len(taps) / lanes)
-        gram = taps.new_empty(tiles, entries, 2, lanes, dtype=taps.dtype.to_real())
-        launch(kernels.gram_forward, tiles, to_numpy(taps), *tables, _records(gram))
+        gram = taps.new_empty(tiles, len(plan.pattern.entries), 2, lanes, dtype=taps.dtype.to_real())
+        launch(plan.forward, tiles, to_numpy(taps), *plan.tables, _records(gram))
         ctx.save_for_backward(taps)
-        ctx.kernels = kernels
-        ctx.tables = tables
+        ctx.kernel = plan.backward
+        ctx.tables = plan.tables
         return gram
 
     @staticmethod
@@ -189,8 +152,8 @@ class _Gram(torch.autograd.Function):
     def backward(ctx: Any, d_gram: Tensor) -> tuple[Tensor | None, ...]:
         (taps,) = ctx.saved_tensors
         d_taps = taps.new_empty(taps.shape)
-        launch(ctx.kernels.gram_backward, len(d_gram), to_numpy(taps), *ctx.tables, _records(d_gram), to_numpy(d_taps))
-        return d_taps, None, None, None, None
+        launch(ctx.kernel, len(d_gram), to_numpy(taps), *ctx.tables, _records(d_gram), to_numpy(d_taps))
+        return d_taps, None, None
 
 
 class _Solve(torch.autograd.Function):

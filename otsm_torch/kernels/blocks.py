@@ -1,22 +1,25 @@
 """A batch of tall matrices, each a ring of dense blocks that overlap."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
+from einops import rearrange
 from numba import uint64 as uint
 from numpy.typing import NDArray
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..support.errors import SettingError
 from ..support.precision import exact
 from .boundary import to_numpy
-from .cyclic import Cyclic
 from .lanes import conj, load, store, zeros_like
 from .launch import kernel, launch, summing
-from .matrix import Matrix
+from .matrix import Diagonals, GramPlan, Matrix
+from .profile import Pattern
 from .tiles import pack, unpack
 
 
@@ -47,21 +50,6 @@ class Blocks(Matrix):
         self._check_complex()
         if not self.is_ring and not 0 <= self.first <= self.lead + self.trail + self.step - self.span:
             raise SettingError(f"blocks of {self.span} rows from row {self.first} do not fit into {self.rows} rows")
-
-    @classmethod
-    def of(cls, matrix: Matrix) -> "Blocks":
-        """Any matrix in this form. Each column of a `Cyclic` one becomes a block."""
-        if isinstance(matrix, Blocks):
-            return matrix
-        assert isinstance(matrix, Cyclic)
-        first = min(matrix.offsets)
-        by_column = matrix.taps.mT
-        if matrix.offsets == tuple(range(first, first + matrix.reach + 1)):
-            taps = by_column
-        else:
-            places = torch.tensor(matrix.offsets, device=by_column.device) - first
-            taps = by_column.new_zeros(*by_column.shape[:-1], matrix.reach + 1).index_add(-1, places, by_column)
-        return cls(taps[..., None, :], first=first, step=1)
 
     @property
     def is_ring(self) -> bool:
@@ -98,6 +86,10 @@ class Blocks(Matrix):
     def reach(self) -> int:
         return max(0, self.span - self.step)
 
+    @property
+    def band_width(self) -> int | None:
+        return math.ceil(self.span / self.step) if self.columns == 1 else None
+
     @exact
     def apply(self, x: Tensor) -> Tensor:
         # Where all frames share the taps, a matrix product is faster, unless the blocks are single columns.
@@ -124,8 +116,34 @@ class Blocks(Matrix):
         by_block = weights.unflatten(-1, (self.count, self.columns, 1))
         if weights.is_complex():
             return self.with_taps(self.taps * by_block)
-        scaled = self._as_reals() * by_block  # A quarter of the work of a complex product.
-        return self.with_taps(torch.view_as_complex(scaled.unflatten(-1, (-1, 2))))
+        return self._scaled(by_block)
+
+    @exact
+    def scale_rows(self, weights: Tensor) -> "Blocks":
+        unrolled = self.first + torch.arange((self.count - 1) * self.step + self.span, device=weights.device)
+        for_both_parts = weights.index_select(-1, unrolled.repeat_interleave(2) % self.rows)
+        return self._scaled(for_both_parts.unfold(-1, 2 * self.span, 2 * self.step).unsqueeze(-2))
+
+    def _scaled(self, factors: Tensor) -> "Blocks":
+        """Scaling `_as_reals` is a quarter of the work of a complex product."""
+        return self.with_taps(torch.view_as_complex((self._as_reals() * factors).unflatten(-1, (-1, 2))))
+
+    def as_blocks(self) -> "Blocks":
+        return self
+
+    def as_diagonals(self) -> list[Diagonals]:
+        rate = self.step // self.columns
+        matrices = []
+        for phase in pad(self.taps, (0, -self.span % rate)).unflatten(-1, (-1, rate)).unbind(-1):
+            # Column m's taps start m rows above its diagonal.
+            skewed = [pad(phase[..., m, :], (self.columns - 1 - m, m)) for m in range(self.columns)]
+            taps = rearrange(torch.stack(skewed, -1), "... n d m -> ... d (n m)")
+            matrices.append((taps, tuple(range(taps.shape[-2]))))
+        return matrices
+
+    def gram_plan(self) -> GramPlan:
+        table, pattern = _overlaps(self.count, self.columns, self.span, self.step, self.is_ring)
+        return GramPlan(gram_forward, gram_backward, self.taps.flatten(1), (self.span, table), pattern)
 
     def column_power(self) -> Tensor:
         return torch.linalg.vector_norm(self._as_reals(), dim=-1).square().flatten(-2)
@@ -161,19 +179,23 @@ def _row_numbers(taps: Tensor, first: int, step: int, rows: int) -> Tensor:
     return (starts[:, None] + torch.arange(taps.shape[-1], device=taps.device)) % rows
 
 
-def overlaps(count: int, columns: int, span: int, step: int, is_ring: bool) -> NDArray:
+@functools.lru_cache(maxsize=16)
+def _overlaps(count: int, columns: int, span: int, step: int, is_ring: bool) -> tuple[NDArray, Pattern]:
     """A row for each entry of AᴴA on or under its diagonal: its row, its column, and the rows between their blocks."""
     lags = math.ceil(span / step)
     block, lag, later, earlier = np.indices((count, lags, columns, columns)).reshape(4, -1)
     row = (block + lag) % count * columns + later
     table = np.stack([row, block * columns + earlier, lag * step], 1)
     is_lower = (lag > 0) | (later >= earlier)
-    return table[is_lower & (is_ring | (block + lag < count))]
+    table = table[is_lower & (is_ring | (block + lag < count))]
+    rows, earlier_columns, apart = table.T
+    on_diagonal = (rows == earlier_columns) & (apart == 0)
+    return table, Pattern.of(count * columns, columns, rows, earlier_columns, on_diagonal, is_ring)
 
 
 @kernel
 def gram_forward(first: int, last: int, taps: NDArray, span: int, table: NDArray, gram: NDArray) -> None:
-    """``taps`` has a row for each frame, and ``table`` is that of `overlaps`."""
+    """``taps`` has a row for each frame, and ``table`` is that of `_overlaps`."""
     tile = np.empty(taps.shape[1], gram.dtype)
     for number in range(first, last):
         pack(taps, number, tile)

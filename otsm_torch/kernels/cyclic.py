@@ -11,9 +11,11 @@ from torch import Tensor
 
 from ..support.errors import SettingError
 from ..support.precision import exact
+from . import ring
+from .blocks import Blocks
 from .boundary import to_numpy
 from .launch import kernel, launch
-from .matrix import Matrix
+from .matrix import Diagonals, GramPlan, Matrix
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,14 @@ class Cyclic(Matrix):
     def reach(self) -> int:
         return max(self.offsets) - min(self.offsets)
 
+    @property
+    def is_ring(self) -> bool:
+        return True
+
+    @property
+    def band_width(self) -> int | None:
+        return self.reach + 1 if 4 * len(self.offsets) > self.reach else None
+
     @exact
     def apply(self, x: Tensor) -> Tensor:
         if self._suits_kernel(x, self.size):
@@ -73,8 +83,23 @@ class Cyclic(Matrix):
         return self.with_taps(self.taps * weights[..., None, :])
 
     def scale_rows(self, weights: Tensor) -> "Cyclic":
-        """diag(weights) A, for weights of shape ``(..., size)``."""
         return self.with_taps(self.taps * _by_column(weights, self.offsets))
+
+    def as_blocks(self) -> Blocks:
+        """Each column becomes a block."""
+        first = min(self.offsets)
+        taps = self.taps.mT
+        if self.offsets != tuple(range(first, first + self.reach + 1)):
+            places = torch.tensor(self.offsets, device=taps.device) - first
+            taps = taps.new_zeros(*taps.shape[:-1], self.reach + 1).index_add(-1, places, taps)
+        return Blocks(taps[..., None, :], first=first, step=1)
+
+    def as_diagonals(self) -> list[Diagonals]:
+        return [(self.taps, self.offsets)]
+
+    def gram_plan(self) -> GramPlan:
+        tables, pattern = ring.tables_and_pattern(self.offsets, self.size)
+        return GramPlan(ring.gram_forward, ring.gram_backward, self.taps, tables, pattern)
 
     def column_power(self) -> Tensor:
         squares = torch.view_as_real(self.taps.resolve_conj()).square().sum(-3)

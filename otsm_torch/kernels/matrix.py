@@ -1,11 +1,28 @@
 """The one interface to a channel's matrix, however it is stored."""
 
-from typing import Any, Self
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from ..support.errors import SettingError
+from .profile import Pattern
+
+if TYPE_CHECKING:
+    from .blocks import Blocks
+
+Diagonals = tuple[Tensor, tuple[int, ...]]  # The taps and the offsets of a `Cyclic`.
+
+
+class GramPlan(NamedTuple):
+    """How AᴴA is formed: two kernels, the taps and the tables that they take, and where its entries lie."""
+
+    forward: Callable[..., None]
+    backward: Callable[..., None]
+    taps: Tensor
+    tables: tuple[Any, ...]
+    pattern: Pattern
 
 
 class Matrix:
@@ -34,6 +51,16 @@ class Matrix:
         """Over how many rows the echoes of one value spread."""
         raise NotImplementedError
 
+    @property
+    def is_ring(self) -> bool:
+        """Whether the last columns wrap around to the first rows."""
+        raise NotImplementedError
+
+    @property
+    def band_width(self) -> int | None:
+        """How many columns one shares rows with, itself and the later ones. None if AᴴA is no full, even band."""
+        raise NotImplementedError
+
     def apply(self, x: Tensor) -> Tensor:
         """A x, for x of shape ``(..., size)``. ``matrix @ x`` is the same."""
         raise NotImplementedError
@@ -48,6 +75,22 @@ class Matrix:
 
     def scale_columns(self, weights: Tensor) -> Self:
         """A diag(weights), for weights of shape ``(..., size)``."""
+        raise NotImplementedError
+
+    def scale_rows(self, weights: Tensor) -> Self:
+        """diag(weights) A, for real weights of shape ``(..., rows)``."""
+        raise NotImplementedError
+
+    def as_blocks(self) -> "Blocks":
+        """The same matrix in that form."""
+        raise NotImplementedError
+
+    def as_diagonals(self) -> list[Diagonals]:
+        """Square matrices whose AᴴA add up to this one's: one for each of the rows that fall to a column."""
+        raise NotImplementedError
+
+    def gram_plan(self) -> GramPlan:
+        """For a matrix with one batch axis."""
         raise NotImplementedError
 
     def column_power(self) -> Tensor:

@@ -17,7 +17,6 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .blocks import Blocks
-from .cyclic import Cyclic
 from .matrix import Matrix
 
 SHORTEST_CUT = 2048  # Fewer unknowns are always solved whole.
@@ -95,17 +94,9 @@ class Cut:
 def cuts_for(matrix: Matrix) -> Iterator[Cut]:
     """The cuts that cost less than the whole, with ever longer halos. The matrix has one batch axis."""
     size = matrix.size
-    if isinstance(matrix, Cyclic):
-        width = matrix.reach + 1
-        is_ring = True
-        is_dense = 4 * len(matrix.offsets) >= width
-    else:
-        assert isinstance(matrix, Blocks)
-        width = math.ceil(matrix.span / matrix.step)
-        is_ring = matrix.is_ring
-        is_dense = matrix.columns == 1
+    width = matrix.band_width
     frames = matrix.batch[0]
-    if size < SHORTEST_CUT or width == 1 or not is_dense or not frames:
+    if size < SHORTEST_CUT or width is None or width == 1 or not frames:
         return
 
     count = _LANES // math.gcd(frames, _LANES) if frames < _LANES else 1
@@ -115,7 +106,7 @@ def cuts_for(matrix: Matrix) -> Iterator[Cut]:
     while 4 * halo <= size:
         while count > 1 and size < 2 * count * halo:
             count //= 2
-        if count == 1 and not is_ring:
+        if count == 1 and not matrix.is_ring:
             return
-        yield Cut(size, count, halo, width, is_ring)
+        yield Cut(size, count, halo, width, matrix.is_ring)
         halo *= _HALO_GROWTH

@@ -5,8 +5,6 @@ from einops import rearrange
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .blocks import Blocks
-from .cyclic import Cyclic
 from .matrix import Matrix
 
 
@@ -14,17 +12,11 @@ class BlockTridiagonal:
     """AᴴA in the order 0, size - 1, 1, size - 2, ..., cut into blocks as wide as its band."""
 
     def __init__(self, matrix: Matrix) -> None:
-        if isinstance(matrix, Cyclic):
-            strips = self._strips(matrix, is_ring=True)
-        else:
-            assert isinstance(matrix, Blocks)
-            strips = torch.stack([self._strips(part, matrix.is_ring) for part in _as_diagonals(matrix)]).sum(0)
+        strips = torch.stack([self._strips(*part, matrix.is_ring) for part in matrix.as_diagonals()]).sum(0)
         self.below, self.on, _ = rearrange(strips, "b (n i side j) -> side n b i j", i=self.block, side=3, j=self.block)
 
-    def _strips(self, matrix: Cyclic, is_ring: bool) -> Tensor:
-        taps = matrix.taps
-        offsets = matrix.offsets
-        size = matrix.size
+    def _strips(self, taps: Tensor, offsets: tuple[int, ...], is_ring: bool) -> Tensor:
+        size = taps.shape[-1]
         half_width = 2 * (max(offsets) - min(offsets))
         self.block = block = min(max(half_width, 8), size)
         self.spare = -size % block
@@ -69,17 +61,3 @@ class BlockTridiagonal:
     def _cut(self, vector: Tensor, fill: float) -> Tensor:
         folded = pad(vector[:, self.order], (0, self.spare), value=fill)
         return rearrange(folded, "b (n i) -> n b i", i=self.block)
-
-
-def _as_diagonals(matrix: Blocks) -> list[Cyclic]:
-    """Square matrices whose AᴴA add up to this one's: one for each of the rows that fall to a column."""
-    columns = matrix.taps.shape[-2]
-    rate = matrix.step // columns
-    phases = pad(matrix.taps, (0, -matrix.taps.shape[-1] % rate)).unflatten(-1, (-1, rate)).unbind(-1)
-    matrices = []
-    for phase in phases:
-        # Column m's taps start m rows above its diagonal.
-        skewed = [pad(phase[..., m, :], (columns - 1 - m, m)) for m in range(columns)]
-        taps = rearrange(torch.stack(skewed, -1), "b n d m -> b d (n m)")
-        matrices.append(Cyclic(taps, tuple(range(taps.shape[-2]))))
-    return matrices

@@ -3,12 +3,28 @@
 ``gram[tile, q * len(lags) + n]`` is its entry in row q + lags[n] (mod size) of column q.
 """
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .lanes import conj, load, store, zeros_like
 from .launch import kernel
+from .profile import Pattern
 from .tiles import pack, unpack
+
+
+@functools.lru_cache(maxsize=16)
+def tables_and_pattern(offsets: tuple[int, ...], size: int) -> tuple[tuple[NDArray, NDArray], Pattern]:
+    """The tables are the distances between diagonals, and a row (index of the distance, lower, upper) for each pair."""
+    apart = np.subtract.outer(offsets, offsets)
+    lower, upper = np.nonzero(apart >= 0)
+    lags, index = np.unique(apart[lower, upper], return_inverse=True)
+    pairs = np.stack([index, lower, upper], axis=1)[np.argsort(index, kind="stable")]
+
+    columns = np.repeat(np.arange(size), len(lags))
+    distances = np.tile(lags, size)
+    return (lags, pairs), Pattern.of(size, 1, (columns + distances) % size, columns, distances == 0)
 
 
 @kernel
