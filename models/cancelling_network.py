@@ -1,13 +1,11 @@
 """A neural detector unfolded from `CancellingEP`."""
 
-from torch import Tensor
+from functools import partial
 
-from otsm_torch.detection.checks import check_inputs
+from otsm_torch.detection.channel_belief import FixedChannel
 from otsm_torch.detection.equaliser import Equaliser
-from otsm_torch.detection.loop import EPState
-from otsm_torch.detection.steps.cancellation import Cancellation
-from otsm_torch.estimation.observation import Observation
-from otsm_torch.estimation.side_information import Distortion
+from otsm_torch.detection.loop import EPState, EPStep
+from otsm_torch.detection.steps.refining import Cancellation, steps_for
 
 from .unfolded import FEEDBACK_CONTROLS, LearnedCorrection, UnfoldedEP
 
@@ -15,8 +13,8 @@ from .unfolded import FEEDBACK_CONTROLS, LearnedCorrection, UnfoldedEP
 class LearnedCancellation(Cancellation):
     """Two controls set how much of the copy is taken away, and how much distortion is believed to be left."""
 
-    def __init__(self, distortion: Distortion, equaliser: Equaliser, correction: LearnedCorrection) -> None:
-        super().__init__(distortion, equaliser)
+    def __init__(self, channel: FixedChannel, correction: LearnedCorrection) -> None:
+        super().__init__(channel)
         self.correction = correction
 
     def after_deciding(self, state: EPState) -> None:
@@ -42,11 +40,6 @@ class CancellingNetwork(UnfoldedEP):
     def __init__(self, solves: int = 10, width: int = 24) -> None:
         super().__init__(solves, width)
 
-    def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
-        """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
-        check_inputs(observation, prior)
-        if observation.distortion is None:
-            return super().forward(observation, prior)
-        equaliser = Equaliser(observation, prior)
-        correction = self._correction()
-        return self._run(equaliser, [correction, LearnedCancellation(observation.distortion, equaliser, correction)])
+    def _steps(self, equaliser: Equaliser, correction: LearnedCorrection) -> list[EPStep]:
+        learned = partial(LearnedCancellation, correction=correction)
+        return [correction, *steps_for(FixedChannel(equaliser, tracks=False), cancellation=learned)]

@@ -5,14 +5,14 @@ from einops import rearrange
 from torch import Tensor, nn
 
 from otsm_torch.detection.equaliser import Belief, Equaliser
+from otsm_torch.detection.loop import EPState, TakesSteps, run_ep
 from otsm_torch.estimation.observation import Observation
 from otsm_torch.support.errors import check_count
-from otsm_torch.support.precision import RealModule
 
 from .layers import squash
 
 
-class ConvolutionalDetector(RealModule):
+class ConvolutionalDetector(TakesSteps):
     """A residual network over the delay-sequency grid that corrects the LMMSE estimate.
 
     The channel changes with every frame, and mixes symbols that no convolution has for neighbours.
@@ -37,13 +37,14 @@ class ConvolutionalDetector(RealModule):
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
         equaliser = Equaliser(observation, prior)
-        estimate = equaliser.estimate(equaliser.start())
+        state = run_ep(EPState(equaliser), self._extra_steps(), iterations=1)
+        estimate = state.estimate
         weights = next(self.parameters())
         hidden = weights.new_zeros(len(observation), self.channels, *observation.spreading.shape)
         for block in self.blocks:
             soft = equaliser.decide(estimate)
             # Where the matched filter, with the other symbols cancelled, puts each symbol, seen from the estimate.
-            pull = soft.mean + equaliser.unexplained(soft.mean) - estimate.mean
+            pull = soft.mean + equaliser.unexplained(soft.mean, state.received) - estimate.mean
             planes = _planes(equaliser, estimate, soft, pull)
             hidden, outputs = block(hidden, planes.to(weights))
 

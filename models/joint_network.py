@@ -5,9 +5,11 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
+from otsm_torch.detection.fitted_channel import Controls
 from otsm_torch.detection.joint import JointEP
-from otsm_torch.detection.joint_state import Controls, JointState
-from otsm_torch.detection.steps.joint_feedback import JointFeedback
+from otsm_torch.detection.loop import EPState, EPStep
+from otsm_torch.detection.steps.early_exit import EarlyExit
+from otsm_torch.detection.steps.feedback import Feedback
 from otsm_torch.estimation.antennas import separately
 from otsm_torch.estimation.sparse_prior import split_by_kind
 from otsm_torch.support.errors import check_count
@@ -53,35 +55,40 @@ class JointNetwork(JointEP):
         self.delays = perceptron(8, width, 5)
         self.dopplers = perceptron(1, width, 1)
 
-    def _feedback(self, frames: int) -> JointFeedback:
-        return LearnedControls(self, largest_gradient=_LARGEST_GRADIENT / frames)
+    def _steering(self, feedback: Feedback, results: EarlyExit) -> list[EPStep]:
+        return [LearnedControls(self, feedback, results)]
 
 
-class LearnedControls(JointFeedback):
-    """Sets each iteration's `Controls` from how the frame stands."""
+class LearnedControls(EPStep):
+    """Sets each iteration's feedback and `Controls` from how the frame stands."""
 
-    def __init__(self, network: JointNetwork, largest_gradient: float) -> None:
-        super().__init__(Controls(network.damping))
+    def __init__(self, network: JointNetwork, feedback: Feedback, results: EarlyExit) -> None:
         self.network = network
-        self.largest_gradient = largest_gradient
+        self.feedback = feedback
+        self.results = results
+        self.channel = results.channel
+        self.usual_variance_scale = feedback.variance_scale
 
-    def before_equalising(self, state: JointState) -> None:
+    def before_equalising(self, state: EPState) -> None:
+        if state.iteration == 0:
+            self.largest_gradient = _LARGEST_GRADIENT / len(state.equaliser.observation)
         if self.network.training:
             self._cap_gradients(state)
-        features = _features(state)
+        features = self._features(state)
         outputs = _bounded(self.network.knobs, features).unbind(-1)
         error_weight, variance_scale, damping, extrinsic_weight, fit_noise_scale, step_size, retention = outputs
 
-        usual = self.controls
-        dopplers = len(state.model.grid.dopplers)
+        damping_logit = features.new_tensor(self.network.damping).logit() + 3 * damping
+        self.feedback.damping = _per_frame(torch.sigmoid(damping_logit))
+        self.feedback.variance_scale = _per_frame(_scaled(self.usual_variance_scale, 0.7 * variance_scale))
+
+        usual = Controls()
+        dopplers = len(self.channel.model.grid.dopplers)
         squared_doppler = torch.linspace(-1, 1, dopplers, device=features.device).square()[:, None]
         by_doppler = 2 * _bounded(self.network.dopplers, (4 * squared_doppler - 2).to(features))[:, 0]
         prior_features = separately(features)[:, None, _PRIOR_FEATURES]
-        damping_logit = features.new_tensor(usual.damping).logit() + 3 * damping
-        state.controls = Controls(
-            damping=torch.sigmoid(damping_logit),
+        self.channel.controls = Controls(
             error_weight=_scaled(usual.error_weight, 1.5 * error_weight),
-            variance_scale=_scaled(usual.variance_scale, 0.7 * variance_scale),
             extrinsic_weight=usual.extrinsic_weight + 0.3 * extrinsic_weight,
             fit_noise_scale=_scaled(usual.fit_noise_scale, fit_noise_scale),
             step_size=_scaled(usual.step_size, 0.5 * step_size),
@@ -107,32 +114,39 @@ class LearnedControls(JointFeedback):
         shifts = torch.cat([3 * nothing, 3 * strong + by_doppler, 3 * weak + by_doppler, 3 * many], -1)
         return _scaled(logits, 0.7 * sharpness) + shifts
 
-    def _cap_gradients(self, state: JointState) -> None:
+    def _cap_gradients(self, state: EPState) -> None:
         """In a frame that wanders, the gradient grows with each iteration, and would drown the other frames'."""
-        reception = state.reception
+        channel = self.channel
         belief = state.belief
-        for carried in (reception.coefficients, reception.error, reception.phase, belief.mean, belief.variance):
+        assert belief is not None
+        for carried in (channel.coefficients, channel.error, channel.phase, belief.mean, belief.variance):
             if carried.requires_grad:
                 carried.register_hook(partial(_capped, largest=self.largest_gradient))
 
+    @torch.no_grad()
+    def _features(self, state: EPState) -> Tensor:
+        """Eight ratios for each antenna of each frame, ``(frame, antenna, 8)``."""
+        assert state.belief is not None
+        channel = self.channel
+        channel_power = channel.power
+        noise = channel.noise / channel.model.rate
+        symbol_variance = state._symbol_variance()[:, 0]
+        ratios = [
+            noise / channel_power,
+            channel.error / channel_power,
+            channel.error / noise,
+            symbol_variance,
+            state.belief.variance.mean((1, 2))[:, None],
+            channel.misfit / (channel.noise + symbol_variance * channel_power),
+            self.results.change,
+            torch.full_like(noise, 1 / (state.iteration + 1)),
+        ]
+        return squash(torch.stack(torch.broadcast_tensors(*ratios), -1).clamp_max(1000))
 
-@torch.no_grad()
-def _features(state: JointState) -> Tensor:
-    """Eight ratios for each antenna of each frame, ``(frame, antenna, 8)``."""
-    reception = state.reception
-    noise = reception.noise / state.model.rate
-    symbol_variance = state.symbol_variance()
-    ratios = [
-        noise / state.channel_power,
-        reception.error / state.channel_power,
-        reception.error / noise,
-        symbol_variance,
-        state.belief.variance.mean((1, 2))[:, None],
-        reception.misfit / (reception.noise + symbol_variance * state.channel_power),
-        reception.change,
-        torch.full_like(noise, 1 / (state.iteration + 1)),
-    ]
-    return squash(torch.stack(torch.broadcast_tensors(*ratios), -1).clamp_max(1000))
+
+def _per_frame(control: Tensor) -> Tensor:
+    """The mean over the antennas, shaped to scale symbols."""
+    return control.mean(1)[:, None, None]
 
 
 def _bounded(network: nn.Module, features: Tensor) -> Tensor:

@@ -1,16 +1,17 @@
 """A neural detector for unknown phase noise."""
 
 import math
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from otsm_torch.detection.checks import check_inputs
+from otsm_torch.detection.channel_belief import FixedChannel
 from otsm_torch.detection.equaliser import Belief, Equaliser
 from otsm_torch.detection.loop import EPState, EPStep
-from otsm_torch.detection.steps.phase_tracking import PhaseSmoother, PhaseTracking, Track
-from otsm_torch.estimation.observation import Observation
+from otsm_torch.detection.steps.refining import PhaseTracking, steps_for
 from otsm_torch.mapping.base import Mapping
 from otsm_torch.support.arithmetic import phasor
 from otsm_torch.support.errors import check_count
@@ -25,7 +26,8 @@ class PhaseTrackingNetwork(UnfoldedEP):
     Two things stand in for the other starts. Slow drift passes through the equaliser almost
     unchanged, so the first iteration serves to try many drifts. And a tracker that goes astray mostly
     settles 90 degrees off, where the symbols fit as well: so the track is left free at its
-    start, and then rotated by a multiple of 90 degrees to meet the known first phase.
+    start, and then rotated by a multiple of 90 degrees to meet the known first phase. It cancels an amplifier's
+    distortion as `CancellingEP` does.
 
     Example:
         >>> frames = Link(phase_known=False).sample(4, snr_db=15)
@@ -44,39 +46,34 @@ class PhaseTrackingNetwork(UnfoldedEP):
         super().__init__(solves, width)
         self.slopes = check_count("detector.slopes", slopes, 1, 1000)
 
-    def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
-        """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
-        check_inputs(observation, prior)
-        if observation.drift_variance is None:
-            return super().forward(observation, prior)
-        equaliser = Equaliser(observation, prior)
-        smoother = PhaseSmoother(equaliser, observation.drift_variance, anchored=False)
-        correction = self._correction()
-        tracking = LearnedPhaseTracking(smoother, correction)
-        return self._run(equaliser, [DriftSearch(tracking, self.slopes), correction, tracking])
+    def _steps(self, equaliser: Equaliser, correction: LearnedCorrection) -> list[EPStep]:
+        channel = FixedChannel(equaliser, tracks=True, anchored=False)
+        steps = [correction, *steps_for(channel, tracking=partial(LearnedPhaseTracking, correction=correction))]
+        if channel.smoother is None:
+            return steps
+        return [DriftSearch(channel, channel.smoother.prior_variance, self.slopes), *steps]
 
 
 class LearnedPhaseTracking(PhaseTracking):
     """Three controls steer the smoother. After each update, any slip by the constellation's symmetry is undone."""
 
-    def __init__(self, smoother: PhaseSmoother, correction: LearnedCorrection) -> None:
-        equaliser = smoother.equaliser
-        # A Wiener process strays from its best straight line with a fifteenth of its last variance.
-        variance = torch.ones_like(equaliser.noise) * smoother.prior_variance[-1] / 15
-        no_drift = torch.zeros_like(smoother.prior_variance).expand(len(variance), -1)
-        super().__init__(smoother, Track(no_drift, variance, equaliser.observation.received))
+    def __init__(self, channel: FixedChannel, correction: LearnedCorrection) -> None:
+        super().__init__(channel)
         self.correction = correction
 
     def after_deciding(self, state: EPState) -> None:
+        channel = self.channel
+        assert channel.smoother is not None and state.belief is not None
         log_weight, extra_step, log_variance = self.correction.frame_controls()
-        track = self.smoother.update(
-            self.track, state.posterior, sample_weight=log_weight[:, 0].exp(), step_size=1 + extra_step[:, 0]
-        )
+        seen = channel.compare(state)
+        weighted = replace(seen, noise=seen.noise * (-log_weight[:, 0]).exp())
+        phase, variance = channel.smoother.improve(channel.phase, weighted, step_size=1 + extra_step[:, 0])
+        assert variance is not None
 
-        slip = _slip(track.phase, state.equaliser.observation.mapping)
-        received = (track.received.flatten(1) * phasor(slip)).view_as(track.received)
-        self.track = Track(track.phase - slip, track.variance * (2 * log_variance).exp(), received)
-        assert state.belief is not None
+        slip = _slip(phase, state.equaliser.observation.mapping)
+        channel.follow(phase - slip, variance * (2 * log_variance).exp())
+        if channel.distortion is not None:
+            channel.distortion = channel.distortion * phasor(slip)[..., None]
         state.belief = _rotated(state.belief, slip)
         self.correction.earlier = _rotated(self.correction.earlier, slip)
 
@@ -84,31 +81,30 @@ class LearnedPhaseTracking(PhaseTracking):
 class DriftSearch(EPStep):
     """Finds the likeliest straight line for the drift from the first estimate, and starts the tracker on it."""
 
-    def __init__(self, tracking: PhaseTracking, slopes: int) -> None:
-        self.tracking = tracking
+    def __init__(self, channel: FixedChannel, prior_variance: Tensor, slopes: int) -> None:
+        self.channel = channel
+        self.prior_variance = prior_variance
         self.slopes = [number - (slopes - 1) / 2 for number in range(slopes)]
+        # A Wiener process strays from its best straight line with a fifteenth of its last variance.
+        channel.phase_variance = (prior_variance[-1] / 15).expand(len(channel.samples), 1, 1)
 
     def before_equalising(self, state: EPState) -> None:
         if state.iteration == 0:
             state.belief = None  # A decoder's symbols cannot be cancelled before their phase is known.
 
+    @exact
     def before_deciding(self, state: EPState) -> None:
         if state.iteration == 0:
-            self.tracking.track, state.estimate = self._search(state)
-            state.received = self.tracking.track.received
-
-    @exact
-    def _search(self, state: EPState) -> tuple[Track, Belief]:
-        """The line as a track, and the estimate without it."""
-        columns = state.equaliser.spreading.spread(state.estimate.mean)
-        phase = self._likeliest_line(state, columns)
-        track = self.tracking.smoother.track(phase, self.tracking.track.variance)
-        return track, _without_drift(state, columns, phase)
+            columns = state.equaliser.spreading.spread(state.estimate.mean)
+            phase = self._likeliest_line(state, columns)
+            self.channel.follow(phase, self.channel.phase_variance)
+            state.estimate = _without_drift(state, columns, phase)
+            state.received = state.received * phasor(-phase).view(state.received.shape)
 
     @torch.no_grad()
     def _likeliest_line(self, state: EPState, columns: Tensor) -> Tensor:
         mapping = state.equaliser.observation.mapping
-        drift = self.tracking.smoother.prior_variance
+        drift = self.prior_variance
         ramp = (drift - drift.mean()) / drift[-1].sqrt()
         scores = []
         phases = []

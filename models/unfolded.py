@@ -135,12 +135,9 @@ class UnfoldedEP(TakesSteps):
 
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
-        return self._run(Equaliser(observation, prior), [self._correction()])
+        equaliser = Equaliser(observation, prior)
+        steps = self._steps(equaliser, LearnedCorrection([*self.steps, self.readout]))
+        return equaliser.llr(run_ep(EPState(equaliser), [*steps, *self._extra_steps()], self.solves).estimate)
 
-    def _correction(self) -> LearnedCorrection:
-        return LearnedCorrection([*self.steps, self.readout])
-
-    def _run(self, equaliser: Equaliser, steps: list[EPStep]) -> Tensor:
-        state = EPState(equaliser)
-        run_ep(state, [*steps, *self._extra_steps()], self.solves)
-        return equaliser.llr(state.estimate)
+    def _steps(self, equaliser: Equaliser, correction: LearnedCorrection) -> list[EPStep]:
+        return [correction]

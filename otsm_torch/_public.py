@@ -10,8 +10,7 @@ from .coding.decoder import Decoder
 from .coding.ldpc import LDPC
 from .coding.nr import NRLDPC
 from .coding.turbo import turbo_decode
-from .detection.cancelling import CancellingEP
-from .detection.ep import EP, VAMP
+from .detection.ep import EP, VAMP, CancellingEP, PhaseTrackingEP
 from .detection.equaliser import Belief, Equaliser
 from .detection.gauss_seidel import GaussSeidel
 from .detection.joint import JointEP
@@ -21,7 +20,6 @@ from .detection.matched_filter import MatchedFilterBound
 from .detection.message_passing import MessagePassing
 from .detection.ml import ML
 from .detection.mrc import MRC
-from .detection.phase import PhaseTrackingEP
 from .estimation.base import Estimator
 from .estimation.classical import BasisEstimator, ThresholdEstimator
 from .estimation.known import KnownChannel

@@ -1,6 +1,7 @@
 """The linear half of every detector that scales: one banded solve a call."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -8,6 +9,7 @@ from torch import Tensor
 from ..estimation.observation import Observation
 from ..kernels.banded import NormalEquations
 from ..support.arithmetic import power
+from ..support.errors import SettingError
 from ..support.precision import exact
 from .checks import check_inputs
 
@@ -45,6 +47,43 @@ class Belief:
         return self.mean.flatten(1), self.variance.expand(self.mean.shape).flatten(1)
 
 
+class _Rows:
+    """The observation's equations, with each row of A and r times its ``scale``. What is never needed is never formed."""
+
+    def __init__(self, observation: Observation, scale: Tensor | None = None) -> None:
+        self._observation = observation
+        self._scale = scale
+        self._records_gradient = torch.is_grad_enabled()
+        self.matrix = observation.matrix if scale is None else observation.matrix.scale_rows(scale)
+
+    @cached_property
+    def system(self) -> NormalEquations:
+        with torch.set_grad_enabled(self._records_gradient):
+            return NormalEquations(self.matrix)
+
+    @cached_property
+    def column_power(self) -> Tensor:
+        with torch.set_grad_enabled(self._records_gradient):
+            return self._observation.spreading.pool(self.matrix.column_power())
+
+    def scaled(self, received: Tensor | None) -> Tensor:
+        """These samples, or the observation's."""
+        own = self._observation.received
+        received = own if received is None else received.to(own)
+        return received if self._scale is None else received * self._scale
+
+    def matched(self, received: Tensor | None) -> Tensor:
+        """Aᴴ r."""
+        if received is None or received is self._observation.received:
+            return self._own_matched
+        return self.matrix.adjoint(self.scaled(received))
+
+    @cached_property
+    def _own_matched(self) -> Tensor:
+        with torch.set_grad_enabled(self._records_gradient):
+            return self.matrix.adjoint(self.scaled(None))
+
+
 class Equaliser:
     """LMMSE estimation and soft decisions for one observation, as often as a detector needs them.
 
@@ -77,9 +116,8 @@ class Equaliser:
         self.observation = observation
         self.spreading = observation.spreading
         self.prior = None if prior is None else prior.to(observation.noise_variance)
-        self._system = NormalEquations(observation.matrix)
-        self._matched = observation.matrix.adjoint(observation.received)
-        self._column_power: Tensor | None = None
+        self._plain_rows = _Rows(observation)
+        self._rows = self._plain_rows
 
         self.noise = observation.noise_variance[:, None, None]
         self.drift: Tensor | None = None
@@ -97,9 +135,27 @@ class Equaliser:
     @property
     def column_power(self) -> Tensor:
         """The mean received energy of a symbol in each group."""
-        if self._column_power is None:
-            self._column_power = self.spreading.pool(self.observation.matrix.column_power())
-        return self._column_power
+        return self._rows.column_power
+
+    @exact
+    def weigh(self, noise_variance: Tensor | None) -> None:
+        """From now on, give each sample this noise variance, in the shape of ``received``. None gives all the same.
+
+        Each row of A and r is scaled by √(N0 / its variance), which makes the noise white again.
+        """
+        if noise_variance is None:
+            self._rows = self._plain_rows
+            return
+        shape = self.observation.received.shape
+        fits = noise_variance.ndim in (0, len(shape)) and all(
+            size in (1, needed) for size, needed in zip(noise_variance.shape, shape, strict=False)
+        )
+        if not fits:
+            raise SettingError(f"noise_variance must have the shape {tuple(shape)}, got {tuple(noise_variance.shape)}")
+        if not (noise_variance.is_meta or noise_variance.min() > 0):
+            raise SettingError("noise_variance must be above zero for every sample, and never NaN")
+        scale = noise_variance.to(self.noise).rsqrt().expand(shape).flatten(1) * self.noise[:, 0].sqrt()
+        self._rows = _Rows(self.observation, scale.view(shape))
 
     @exact
     def start(self) -> Belief | None:
@@ -132,10 +188,7 @@ class Equaliser:
         spreading = self.spreading
         noise = self.noise if noise is None else noise
         drift = self.drift if drift is None else drift
-        if received is None or received is self.observation.received:
-            right_side = self._matched
-        else:
-            right_side = self.observation.matrix.adjoint(received)
+        right_side = self._rows.matched(received)
 
         if belief is None:
             prior_variance = torch.ones_like(self.noise)
@@ -147,7 +200,7 @@ class Equaliser:
             right_side = right_side + spreading.spread(belief.mean * (noise / prior_variance))
 
         diagonal = (noise / prior_variance).expand(-1, -1, spreading.shape[1])
-        solution, inverse_diagonal = self._system.solve(spreading.expand(diagonal), right_side)
+        solution, inverse_diagonal = self._rows.system.solve(spreading.expand(diagonal), right_side)
         mean = spreading.despread(solution)
         variance = spreading.pool(inverse_diagonal) * noise
 
@@ -186,7 +239,7 @@ class Equaliser:
     @exact
     def unexplained(self, symbols: Tensor, received: Tensor | None = None) -> Tensor:
         """How far the matched filter would move each of these symbols, if all the others were right."""
-        matched = self.observation.matrix.adjoint(self._residual(symbols, received))
+        matched = self._rows.matrix.adjoint(self._residual(symbols, received))
         return self.spreading.despread(matched) * (1 / (self.column_power + 1e-3 * self.noise))
 
     @exact
@@ -207,8 +260,7 @@ class Equaliser:
         return (residual.square().sum(1)[:, None, None] - by_chance) / symbols.shape[1:].numel()
 
     def _residual(self, symbols: Tensor, received: Tensor | None) -> Tensor:
-        received = self.observation.received if received is None else received
-        return received - self.observation.matrix @ self.spreading.spread(symbols)
+        return self._rows.scaled(received) - self._rows.matrix @ self.spreading.spread(symbols)
 
     def _belief(self, mean: Tensor, variance: Tensor) -> Belief:
         shape = self.spreading.shape

@@ -5,15 +5,16 @@ from torch import Tensor
 
 from ..estimation.observation import Observation
 from ..support.errors import SettingError, check_flag
-from ..support.precision import RealModule, exact
+from ..support.precision import exact
 from .checks import check_inputs
 from .equaliser import Belief, Equaliser
+from .loop import EPState, TakesSteps, run_ep
 
 _MAX_EXACT_SYMBOLS = 1024
 _CHUNK_ENTRIES = 2**22
 
 
-class LMMSE(RealModule):
+class LMMSE(TakesSteps):
     """The linear MMSE estimate after soft cancellation of the prior's mean, demapped to extrinsic LLRs.
 
     Example:
@@ -33,9 +34,12 @@ class LMMSE(RealModule):
     @exact
     def forward(self, observation: Observation, prior: Tensor | None = None) -> Tensor:
         """Extrinsic LLRs, ``(batch, bits)``, given prior LLRs of that shape."""
+        steps = self._extra_steps()
         if not self.exact_variances:
             equaliser = Equaliser(observation, prior)
-            return equaliser.llr(equaliser.estimate(equaliser.start()))
+            return equaliser.llr(run_ep(EPState(equaliser), steps, iterations=1).estimate)
+        if steps:
+            raise SettingError("detector.exact_variances runs no extra_steps: set it to false")
         check_inputs(observation, prior)
         slots, rows = observation.spreading.shape
         if slots * rows > _MAX_EXACT_SYMBOLS:

@@ -11,8 +11,9 @@ Everything else that a detector does is an `EPStep`, which the loop calls betwee
 """
 
 from collections.abc import Sequence
-from typing import Generic, TypeVar
+from types import GenericAlias
 
+import torch
 from torch import Tensor
 
 from ..support.errors import SettingError
@@ -33,6 +34,8 @@ class EPState:
         iteration: Counts from 0.
         is_last: Whether this iteration's estimate gives the LLRs.
         received: The samples to equalise. Each iteration starts from the observation's.
+        noise_variance: Of each of those samples, in their shape. Each iteration starts from one value for a frame.
+            The equaliser trusts a sample less for a higher one, and leaves it out for infinity.
         phase_variance: Of the phase error that is left in them, ``(batch, 1, 1)``, if a step follows the phase.
         belief: The symbols' prior for the equaliser. None stands for mean 0 and variance 1.
         estimate: What the equaliser last said of the symbols. It is there from the first `before_deciding` on.
@@ -49,22 +52,44 @@ class EPState:
         self.equaliser = equaliser
         self.received = equaliser.observation.received
         self.belief = equaliser.start()
+        self._noise_variance: Tensor | None = None
+        # Whether the belief's variance can be taken at its word: it comes from the prior, and not from decisions.
+        self._trusts_belief = True
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({len(self.received)} frames, iteration {self.iteration})"
 
-    def _begin_iteration(self) -> None:
+    @property
+    def noise_variance(self) -> Tensor:
+        if self._noise_variance is not None:
+            return self._noise_variance
+        return self.equaliser.noise[:, 0].expand_as(self.received.flatten(1)).view_as(self.received)
+
+    @noise_variance.setter
+    def noise_variance(self, variance: Tensor | float) -> None:
+        self._noise_variance = torch.as_tensor(variance).to(self.equaliser.noise)
+
+    def _begin(self, iteration: int, is_last: bool) -> None:
+        self.iteration = iteration
+        self.is_last = is_last
         self.received = self.equaliser.observation.received
+        self._noise_variance = None
+        self._trusts_belief = iteration == 0
+        self.equaliser.weigh(None)
 
-    def _trusts_belief(self) -> bool:
-        """Whether the belief's variance can be taken at its word: it comes from the prior, and not from decisions."""
-        return self.iteration == 0
+    def _symbol_variance(self) -> Tensor:
+        """The mean variance of the soft decisions, ``(batch, 1, 1)``."""
+        return self.posterior.variance.mean((1, 2), keepdim=True)
+
+    def _trust(self) -> Tensor | None:
+        """The least noise variance in the frame over each sample's, ``(batch, samples)``. None if all have the same."""
+        if self._noise_variance is None:
+            return None
+        precision = 1 / self._noise_variance.expand(self.received.shape).flatten(1)
+        return precision / precision.amax(1, keepdim=True).clamp_min(1e-30)
 
 
-State = TypeVar("State", bound=EPState, contravariant=True)
-
-
-class EPStep(Generic[State]):
+class EPStep:
     """Something to do in each iteration of EP. A subclass defines any of the three methods.
 
     A detector makes its steps anew for each batch, so a step may keep what it likes about that batch on ``self``.
@@ -81,16 +106,18 @@ class EPStep(Generic[State]):
         1 (4, 16, 16)
     """
 
+    __class_getitem__ = classmethod(GenericAlias)  # type: ignore[var-annotated]  # Programs may say EPStep[EPState].
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
 
-    def before_equalising(self, state: State) -> None:
-        """The place to clean ``state.received``."""
+    def before_equalising(self, state: EPState) -> None:
+        """The place to clean ``state.received``, or to say how noisy it is in ``state.noise_variance``."""
 
-    def before_deciding(self, state: State) -> None:
+    def before_deciding(self, state: EPState) -> None:
         """The place to correct ``state.estimate``."""
 
-    def after_deciding(self, state: State) -> None:
+    def after_deciding(self, state: EPState) -> None:
         """The place to learn from ``state.posterior``. `EP` skips it in its last iteration, which needs no decision."""
 
 
@@ -110,8 +137,8 @@ class TakesSteps(RealModule):
         return list(extra)
 
 
-def run_ep(state: State, steps: Sequence[EPStep[State]], iterations: int, decide_last: bool = False) -> None:
-    """Iterate, and leave the result in ``state``. At each of the three places, the steps act in their order.
+def run_ep(state: EPState, steps: Sequence[EPStep], iterations: int, decide_last: bool = False) -> EPState:
+    """Iterate, and return ``state``. At each of the three places, the steps act in their order.
 
     Args:
         state: Where to start.
@@ -120,9 +147,7 @@ def run_ep(state: State, steps: Sequence[EPStep[State]], iterations: int, decide
         decide_last: Finish the last iteration too, although the LLRs need only its estimate.
     """
     for iteration in range(iterations):
-        state.iteration = iteration
-        state.is_last = iteration == iterations - 1
-        state._begin_iteration()
+        state._begin(iteration, is_last=iteration == iterations - 1)
 
         for step in steps:
             step.before_equalising(state)
@@ -131,18 +156,20 @@ def run_ep(state: State, steps: Sequence[EPStep[State]], iterations: int, decide
         for step in steps:
             step.before_deciding(state)
         if state.is_last and not decide_last:
-            return
+            break
         state.posterior = state.equaliser.decide(state.estimate)
 
         for step in steps:
             step.after_deciding(state)
         if state.is_last:
-            return
+            break
+    return state
 
 
 def _equalise(state: EPState) -> None:
     equaliser = state.equaliser
-    if state.belief is None or state._trusts_belief():
+    equaliser.weigh(state._noise_variance)
+    if state.belief is None or state._trusts_belief:
         state.estimate = equaliser.estimate(state.belief, state.received, state.phase_variance)
     else:
         state.belief, state.estimate = equaliser.iterate(state.belief, state.received, state.phase_variance)

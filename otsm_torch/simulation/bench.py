@@ -6,13 +6,11 @@ from torch import nn
 
 from ..channel.paths import RandomPaths
 from ..channel.tdl import TDL
-from ..detection.cancelling import CancellingEP
-from ..detection.ep import EP
+from ..detection.ep import EP, CancellingEP, PhaseTrackingEP
 from ..detection.joint import JointEP
 from ..detection.lmmse import LMMSE
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.ml import ML
-from ..detection.phase import PhaseTrackingEP
 from ..estimation.known import KnownChannel
 from ..hardware.sampler import Sampler
 from ..link.link import Link

@@ -4,10 +4,10 @@ from torch import nn
 
 from ..coding.decoder import Decoder
 from ..coding.ldpc import LDPC
-from ..detection.cancelling import CancellingEP
+from ..detection.ep import CancellingEP, PhaseTrackingEP
 from ..detection.joint import JointEP
+from ..detection.loop import TakesSteps
 from ..detection.matched_filter import MatchedFilterBound
-from ..detection.phase import PhaseTrackingEP
 from ..estimation.known import KnownChannel
 from ..hardware.impairment import PLACES
 from ..link.link import Link
@@ -28,21 +28,31 @@ def warn_of_idle_decoder(link: Link, decoder: Decoder) -> None:
 
 def warn_of_idle_detector(link: Link, detector: nn.Module) -> None:
     channel_is_given = isinstance(link.estimator, KnownChannel)
+    name = type(detector).__name__
+    if hasattr(detector, "extra_steps") and not isinstance(detector, TakesSteps) and _has_our_forward(detector):
+        warn(f"{name}.extra_steps is never called, because its detector runs no EP loop: subclass EP")
     if isinstance(detector, JointEP) and channel_is_given:
-        warn(f"{type(detector).__name__} is plain EP while the channel is given: set link.pilots")
-    if isinstance(detector, CancellingEP) and not (channel_is_given and link.amplifier):
-        warn("CancellingEP is plain EP without link.amplifier, and after an estimator: JointEP cancels there")
+        instead = "CancellingEP" if link.amplifier else "plain EP"
+        warn(
+            f"{name} is {instead if link.phase_known else 'PhaseTrackingEP'} while the channel is given: set link.pilots"
+        )
     if isinstance(detector, PhaseTrackingEP):
         if not channel_is_given:
             warn("PhaseTrackingEP is plain EP after an estimator: JointEP follows the phase there")
-        elif link.phase_known:
+        elif link.phase_known and not link.amplifier:
             warn("PhaseTrackingEP is plain EP while link.phase_known is true: set it to false")
+    elif isinstance(detector, CancellingEP) and not (channel_is_given and link.amplifier):
+        warn("CancellingEP is plain EP without link.amplifier, and after an estimator: JointEP cancels there")
     if isinstance(detector, MatchedFilterBound) and link.code is None:
         reason = "has no effect on MatchedFilterBound, which is given the channel and the phase"
         if not link.phase_known:
             warn(f"link.phase_known {reason}")
         if link.gain_error_variance:
             warn(f"link.gain_error_variance {reason}")
+
+
+def _has_our_forward(detector: nn.Module) -> bool:
+    return type(detector).forward.__module__.startswith("otsm_torch.")
 
 
 def why_no_bound(link: Link) -> str | None:

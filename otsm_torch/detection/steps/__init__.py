@@ -1,1 +1,1 @@
-"""Steps that plug into the EP loop, one a file."""
+"""Steps that plug into the EP loop."""

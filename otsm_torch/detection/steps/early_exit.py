@@ -7,55 +7,72 @@ import torch
 from torch import Tensor
 
 from ...support.arithmetic import power
-from ..joint_state import JointState
-from ..loop import EPStep
+from ..fitted_channel import FittedChannel
+from ..loop import EPState, EPStep
 
 _LEAST_ITERATIONS = 6
 _CHECK_EVERY = 2
 _NOISE_WEIGHT = 0.01
 
 
-class EarlyExit(EPStep[JointState]):
+class EarlyExit(EPStep):
     """It must be the last step. It holds the results of the frames that have left, which in the end are all.
 
+    Args:
+        channel: The loop's.
+        bits_per_frame: Of the link.
+        tolerance: As above.
+        shrinks: Whether frames that have left are taken out of the batch. A user's step may count on its size.
+
     Attributes:
+        change: The last iteration's, ``(frame, antenna)``.
         llr: ``(frames, bits)``.
         noise: The thermal noise that each frame ended with, ``(frames,)``.
         misfit: Likewise.
     """
 
-    def __init__(self, state: JointState, bits_per_frame: int, tolerance: float) -> None:
-        like = state.reception.noise
+    def __init__(self, channel: FittedChannel, bits_per_frame: int, tolerance: float, shrinks: bool) -> None:
+        like = channel.noise
+        self.channel = channel
         self.tolerance = tolerance
-        self.active = torch.arange(len(state), device=like.device)
-        self.llr = like.new_zeros(len(state), bits_per_frame)
-        self.noise = like.new_zeros(len(state))
-        self.misfit = like.new_zeros(len(state))
+        self.shrinks = shrinks
+        self.change = torch.ones_like(like)
+        self.llr = like.new_zeros(len(like), bits_per_frame)
+        self.noise = like.new_zeros(len(like))
+        self.misfit = like.new_zeros(len(like))
+        self._places = torch.arange(len(like), device=like.device)  # Of the batch's frames, among the results.
+        self._open = self._places  # The numbers, in the batch, of the frames that have not left.
 
-    def before_equalising(self, state: JointState) -> None:
-        self.last_symbols = state.posterior.mean
-        self.last_noise = state.reception.noise
+    def before_equalising(self, state: EPState) -> None:
+        self._last_symbols = state.posterior.mean
+        self._last_noise = self.channel.noise
 
-    def after_deciding(self, state: JointState) -> None:
-        reception = state.reception
-        symbol_change = power(state.posterior.mean - self.last_symbols).mean((1, 2))
-        noise_change = (reception.noise / self.last_noise - 1).square()
-        reception.change = symbol_change[:, None] + _NOISE_WEIGHT * noise_change
+    def after_deciding(self, state: EPState) -> None:
+        symbol_change = power(state.posterior.mean - self._last_symbols).mean((1, 2))
+        noise_change = (self.channel.noise / self._last_noise - 1).square()
+        self.change = symbol_change[:, None] + _NOISE_WEIGHT * noise_change
 
         done = state.iteration + 1
-        if state.is_last or self.active.is_meta:
-            self._store(state, torch.arange(len(state), device=self.active.device))
+        if state.is_last or self._open.is_meta:
+            self._store(state, self._open)
             state.is_last = True
         elif done >= _LEAST_ITERATIONS and done % _CHECK_EVERY == 0:
-            settled = (reception.change < self.tolerance).all(1)
+            settled = (self.change[self._open] < self.tolerance).all(1)
             if settled.any():
-                self._store(state, settled.nonzero()[:, 0])
-                self.active = self.active[~settled]
-                state.keep((~settled).nonzero()[:, 0])
-                state.is_last = not len(self.active)
+                self._store(state, self._open[settled])
+                self._go_on_with(state, self._open[~settled])
 
-    def _store(self, state: JointState, frames: Tensor) -> None:
-        places = self.active[frames]
+    def _store(self, state: EPState, frames: Tensor) -> None:
+        places = self._places[frames]
         self.llr = self.llr.index_put((places,), state.equaliser.llr(state.estimate)[frames])
-        self.noise[places] = state.reception.noise.detach().mean(1)[frames]
-        self.misfit[places] = state.reception.misfit.detach().mean(1)[frames]
+        self.noise[places] = self.channel.noise.detach().mean(1)[frames]
+        self.misfit[places] = self.channel.misfit.detach().mean(1)[frames]
+
+    def _go_on_with(self, state: EPState, frames: Tensor) -> None:
+        state.is_last = not len(frames)
+        self._open = frames
+        if self.shrinks:
+            self.channel.keep(state, frames)
+            self.change = self.change[frames]
+            self._places = self._places[frames]
+            self._open = torch.arange(len(frames), device=frames.device)

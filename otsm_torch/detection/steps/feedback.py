@@ -18,11 +18,18 @@ _LARGEST_RATIO = 0.99
 
 
 class Feedback(EPStep):
-    """EP's own feedback. The arguments are those of `next_belief`."""
+    """EP's own feedback. ``variance_scale`` scales each estimate's variance, and so the LLRs too.
 
-    def __init__(self, damping: float, by_precision: bool) -> None:
+    The other arguments are those of `next_belief`. A factor is a number, or ``(batch, 1, 1)``.
+    """
+
+    def __init__(self, damping: Tensor | float, by_precision: bool, variance_scale: Tensor | float = 1.0) -> None:
         self.damping = damping
         self.by_precision = by_precision
+        self.variance_scale = variance_scale
+
+    def before_deciding(self, state: EPState) -> None:
+        state.estimate = Belief(state.estimate.mean, state.estimate.variance * self.variance_scale)
 
     def after_deciding(self, state: EPState) -> None:
         state.belief = next_belief(
