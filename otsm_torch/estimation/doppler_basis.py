@@ -58,10 +58,11 @@ def _weights_of_tones(speeds: NDArray, rows: int) -> NDArray:
     time = (np.arange(instants) - (instants - 1) / 2) * (rows / instants)
     tones = np.exp(1j * speeds[:, None] * time)
     # The Dopplers come in pairs, so the basis is real.
-    mixtures, strengths, _ = np.linalg.svd(np.concatenate([tones.real, tones.imag]), full_matrices=False)
+    mixtures, strengths, functions = np.linalg.svd(np.concatenate([tones.real, tones.imag]), full_matrices=False)
     missed = 1 - np.cumsum(strengths**2) / np.sum(strengths**2)
     count = int(np.argmax(missed < _BASIS_ERROR)) + 1
-    of_cosines, of_sines = np.split(mixtures[:, :count] / strengths[:count], 2)
+    signs = np.sign(functions[:count, 0])  # The decomposition's own differ between processors.
+    of_cosines, of_sines = np.split(mixtures[:, :count] * signs / strengths[:count], 2)
     return (of_cosines - 1j * of_sines).T
 
 
