@@ -79,6 +79,8 @@ def public_surface():
             ours = [each for each in getattr(member, "__mro__", ()) if each.__module__.startswith("otsm_torch")]
             ours = [each for each in ours if each is member or each.__name__ in ("Mapping", "Assembly")]
             attributes = {key for each in ours for key in vars(each) if not key.startswith("_")} - INTERNAL
+            if hasattr(member, "extra_steps"):
+                attributes |= {"forward", "extra_steps"}
             for attribute in () if name in SETTINGS_ONLY else attributes:
                 value = inspect.getattr_static(member, attribute)
                 is_method = inspect.isfunction(value) or isinstance(value, classmethod)
@@ -179,7 +181,10 @@ def test_a_stored_run_of_format_3_gives_its_intervals_and_goes_on(otsm_command, 
     assert then.items() <= now.items() and "counted anew" not in otsm_command.stderr
     otsm_command("simulate --config coded/config.yaml --out coded --min_errors 3000")
     otsm_command("simulate --config coded/config.yaml --out unbroken --min_errors 3000")
-    assert read_csv("coded/ber.csv") == read_csv("unbroken/ber.csv") != [now]
+    (resumed,), (unbroken,) = read_csv("coded/ber.csv"), read_csv("unbroken/ber.csv")
+    assert resumed["frames"] == unbroken["frames"] != now["frames"]
+    for column in ("bit_errors", "frame_errors", "ber_low", "fer_high"):  # Another processor made the stored counts.
+        assert float(resumed[column]) == pytest.approx(float(unbroken[column]), rel=1e-3)
 
 
 def test_coded_counts_of_format_2_are_counted_anew_for_their_intervals(otsm_command, tmp_path):

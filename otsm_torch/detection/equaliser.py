@@ -48,7 +48,7 @@ class Belief:
 
 
 class _Rows:
-    """The observation's equations, with each row of A and r times its ``scale``. What is never needed is never formed."""
+    """The observation's equations, with each row of A and r times its ``scale``. Only what is needed is formed."""
 
     def __init__(self, observation: Observation, scale: Tensor | None = None) -> None:
         self._observation = observation

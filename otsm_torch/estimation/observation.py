@@ -70,8 +70,8 @@ class Observation:
     received: Tensor = _estimated()  # noqa: RUF009
     matrix: Matrix = _estimated()  # noqa: RUF009
     noise_variance: Tensor = _estimated()  # noqa: RUF009
-    spreading: Spreading
-    mapping: Mapping
+    spreading: Spreading  # type: ignore[misc]  # The fields above only seem to have defaults.
+    mapping: Mapping  # type: ignore[misc]
     drift_variance: Tensor | None = None
     antennas: int = 1
     pilots: PilotEstimate | None = _estimated(None)  # noqa: RUF009

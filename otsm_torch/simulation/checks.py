@@ -32,10 +32,8 @@ def warn_of_idle_detector(link: Link, detector: nn.Module) -> None:
     if hasattr(detector, "extra_steps") and not isinstance(detector, TakesSteps) and _has_our_forward(detector):
         warn(f"{name}.extra_steps is never called, because its detector runs no EP loop: subclass EP")
     if isinstance(detector, JointEP) and channel_is_given:
-        instead = "CancellingEP" if link.amplifier else "plain EP"
-        warn(
-            f"{name} is {instead if link.phase_known else 'PhaseTrackingEP'} while the channel is given: set link.pilots"
-        )
+        instead = "plain EP" if link.phase_known and not link.amplifier else "PhaseTrackingEP"
+        warn(f"{name} is {instead} while the channel is given: set link.pilots")
     if isinstance(detector, PhaseTrackingEP):
         if not channel_is_given:
             warn("PhaseTrackingEP is plain EP after an estimator: JointEP follows the phase there")

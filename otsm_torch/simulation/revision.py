@@ -11,6 +11,7 @@ from ..detection.lmmse import LMMSE
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.ml import ML
 from ..estimation.classical import ThresholdEstimator
+from ..estimation.known import KnownChannel
 from ..estimation.refit import is_coherent, most_overshoot
 from ..estimation.sparse import SparseEstimator
 from ..hardware.amplifiers import ModifiedRapp
@@ -36,6 +37,8 @@ def revision_of(link: Link, detector: nn.Module) -> int:
 def _changed_in_revision_4(link: Link, detector: nn.Module) -> bool:
     if isinstance(link.channel, RecordedChannel) and link.channel._recording.is_revised:
         return True
+    if isinstance(detector, JointEP) and isinstance(link.estimator, KnownChannel) and not link.phase_known:
+        return True  # It followed no phase under a given channel.
     # An amplifier's output was brought to a power of 1, whatever went in.
     return link.amplifier is not None or _data_could_make_the_fit_diverge(link, detector)
 

@@ -140,7 +140,8 @@ class Progress(Callback):
     def _warn_of_empty_cells(self) -> None:
         for judge, floor in self._floors.items():
             if floor:
-                warn(f"{floor}. So training has not reached the target")
+                tuned = "" if judge in self._rivals else ". No rival is tuned"
+                warn(f"{floor}. So training has not reached the target{tuned}")
             elif judge not in self._rivals:
                 warn("the run was too short to tune a classical rival beside it: otsm compare does that in full")
 
