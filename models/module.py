@@ -1,4 +1,4 @@
-"""The LightningModule that trains a window, a detector or both."""
+"""The LightningModule that trains a transmitter, an estimator and a detector, or some of them."""
 
 import math
 from typing import Any
@@ -23,7 +23,7 @@ from otsm_torch.theory.spectrum import oobe_db
 
 from .emission import EmissionLimit
 from .losses import Loss
-from .objective import Objective, learning_parameters, raise_snr
+from .objective import Objective, learning_parameters, raise_snr, role_of, weights_by_role
 from .training import Training
 from .training_snr import TrainingSnrs
 
@@ -33,7 +33,7 @@ _DEV_RUN_SNR_DB = 15.0
 
 
 class LinkModule(LightningModule):
-    """Trains what has parameters in a link's window and a detector.
+    """Trains what has parameters in a link and a detector.
 
     The SNR of each frame that it is given is an offset, which it adds to the SNR that matters: the
     best window depends on it. With a code, that is where the turbo receiver reaches the target.
@@ -42,7 +42,7 @@ class LinkModule(LightningModule):
         >>> module = LinkModule(Link(window=LearnedWindow()), UnfoldedEP(), Training(snr_db=25))
 
     Args:
-        link: Its window may learn.
+        link: Its transmitter and its estimator may learn.
         detector: It may learn.
         training: What learns, and how.
         target_ber: Sets the SNR to train at, unless ``training.snr_db`` does.
@@ -70,7 +70,10 @@ class LinkModule(LightningModule):
         # As an attribute, a loss with tensors of its own follows this module to its device.
         self.own_loss = self.settings.loss if isinstance(self.settings.loss, Loss) else None
         self._objective = Objective(link, detector, self.settings)
-        self.emission = EmissionLimit(link, self.settings, self._objective.window_learns)
+        roles = self._objective.roles
+        is_limited = "transmitter" in roles or ("estimator" in roles and self.settings._limit() is not None)
+        self.emission = EmissionLimit(link, self.settings, is_limited)
+        self._has_one_rate_for_the_link = False
         self._snrs = TrainingSnrs(decoder, target_ber, seed)
         self._frozen: list[nn.Parameter] = []
         self._scheduler: Any = None
@@ -95,8 +98,8 @@ class LinkModule(LightningModule):
     def judges(self) -> dict[str, nn.Module]:
         """The detectors under which training's gain shows."""
         judges: dict[str, nn.Module] = {}
-        if self._objective.window_learns_apart:
-            judges["window"] = self._objective.window_detector
+        if self._objective.transmitter_learns_apart:
+            judges["window"] = self._objective.classical_detector
         if self._objective.uses_detector:
             judges["detector"] = self.detector
         return judges
@@ -105,8 +108,7 @@ class LinkModule(LightningModule):
         """The parts whose weights this training changes, by the names of their settings."""
         parts = {}
         for name, part in parts_of(self.link, self.detector).items():
-            may_learn = self._objective.detector_learns if name == "detector" else self._objective.window_learns
-            if may_learn and learning_parameters(part):
+            if role_of(name) in self._objective.roles and learning_parameters(part):
                 parts[name] = part
         return parts
 
@@ -117,10 +119,9 @@ class LinkModule(LightningModule):
         self._is_settled = False
         self._last_losses = {}
         # What does not learn is frozen for this fit alone: the link and the detector are the caller's.
-        if not self._objective.window_learns:
-            self._frozen += learning_parameters(self.link)
-        if not self._objective.detector_learns:
-            self._frozen += learning_parameters(self.detector)
+        for role, weights in weights_by_role(self.link, self.detector).items():
+            if role not in self._objective.roles:
+                self._frozen += weights
         for parameter in self._frozen:
             parameter.requires_grad_(False)
 
@@ -129,8 +130,10 @@ class LinkModule(LightningModule):
             self._frozen.pop().requires_grad_(True)
 
     def configure_optimizers(self) -> Any:
-        rates = {self.link: self.settings.window_learning_rate, self.detector: self.settings.detector_learning_rate}
-        groups = [{"params": learning_parameters(part), "lr": rate} for part, rate in rates.items()]
+        weights = weights_by_role(self.link, self.detector)
+        if self._has_one_rate_for_the_link:
+            weights |= {"transmitter": learning_parameters(self.link), "estimator": []}
+        groups = [{"params": weights[role], "lr": self.settings._rate_of(role)} for role in weights]
         optimizer = torch.optim.Adam([group for group in groups if group["params"]], eps=1e-10)
         self._total_steps = self.trainer.estimated_stepping_batches
         # The scheduler leaves a lambda out of checkpoints, but not a method.
@@ -140,10 +143,12 @@ class LinkModule(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["snr_db"] = self._snrs.snr_db
         checkpoint["on_floor"] = sorted(self._snrs.on_floor)
+        checkpoint["rates_by_role"] = not self._has_one_rate_for_the_link
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self._snrs.snr_db = checkpoint["snr_db"]
         self._snrs.on_floor = set(checkpoint.get("on_floor", ()))  # Formats 1 and 2 have none.
+        self._has_one_rate_for_the_link = not checkpoint.get("rates_by_role")  # As in formats 1 to 3.
         began_off_grid = "off_grid" in self._snrs.snr_db
         if self.settings.off_grid not in (None, began_off_grid):
             raise SettingError(f"this run began with training.off_grid {str(began_off_grid).lower()}: keep it so")
@@ -159,7 +164,8 @@ class LinkModule(LightningModule):
     def on_train_epoch_start(self) -> None:
         # The searches off the grid are dear, and the SNRs soon settle: they follow epochs 1, 4, 9 and so on.
         is_due = self._objective.off_grid_link is None or math.sqrt(self.current_epoch).is_integer()
-        if (self._objective.window_learns and is_due) or not self._snrs.snr_db:
+        link_learns = self._objective.roles.keys() != {"detector"}
+        if (link_learns and is_due) or not self._snrs.snr_db:
             self._find_snrs()
 
     def training_step(self, draws: Draws) -> Tensor:
@@ -280,9 +286,9 @@ class LinkModule(LightningModule):
         # An untrained network says nothing of where it will work, so a classical detector stands in for it.
         detector = classical_stand_in(self.link) if objective.detector_learns else self.detector
         systems = {"detector": (self.link, detector)}
-        if objective.window_learns_apart:
+        if objective.transmitter_learns_apart:
             by_ml = objective.by_bound and self.link.bits_per_frame <= _MAX_ML_BITS
-            detector = ML() if by_ml else objective.window_detector
+            detector = ML() if by_ml else objective.classical_detector
             systems["window"] = self.link, detector
         if objective.off_grid_link is not None:
             systems["off_grid"] = objective.off_grid_link, detector

@@ -24,10 +24,31 @@ from .training import Training
 _STEPS_A_ROUND = 4
 # Off the grid the BER falls about twice as fast with the SNR. At this weight, a dB counts the same on both links.
 _OFF_GRID_WEIGHT = 0.5
+_RECEIVING_PARTS = "after_channel", "after_noise", "estimator"
+_ROLES_THAT_LEARN = {
+    "window": ("transmitter", "estimator"),
+    "detector": ("detector",),
+    "both": ("transmitter", "estimator", "detector"),
+    "joint": ("transmitter", "estimator", "detector"),
+}
 
 
 def learning_parameters(module: nn.Module) -> list[nn.Parameter]:
     return [parameter for parameter in module.parameters() if parameter.requires_grad]
+
+
+def role_of(setting: str) -> str:
+    """Of the part of that name. Whatever the link does to arriving samples counts as part of its estimator."""
+    if setting == "detector":
+        return "detector"
+    return "estimator" if setting in _RECEIVING_PARTS else "transmitter"
+
+
+def weights_by_role(link: Link, detector: nn.Module) -> dict[str, list[nn.Parameter]]:
+    parts = [part for name in _RECEIVING_PARTS if (part := getattr(link, name)) is not None]
+    estimator = learning_parameters(nn.ModuleList(parts))
+    transmitter = [weight for weight in learning_parameters(link) if weight not in set(estimator)]
+    return {"transmitter": transmitter, "estimator": estimator, "detector": learning_parameters(detector)}
 
 
 def raise_snr(draws: Draws, by_db: Tensor | float) -> Draws:
@@ -35,24 +56,25 @@ def raise_snr(draws: Draws, by_db: Tensor | float) -> Draws:
 
 
 class Objective:
-    """The losses of one training step. "Window" stands for whatever learns in the link.
+    """The losses of one training step. The transmitter's is logged as ``window``, the name that its settings have.
 
     Attributes:
-        window_learns: Whether anything in the link does.
-        detector_learns: Whether the detector does.
-        window_learns_apart: Whether the window has a loss of its own, in which the given detector has no part.
+        roles: The weights that learn, by their role.
+        transmitter_learns_apart: Whether it has a loss of its own, in which the given detector has no part.
         by_bound: Whether that loss is the union bound.
-        window_detector: If not, the classical detector that the window then learns under.
-        off_grid_link: The twin with a sampler that the window learns on as well, if any.
+        classical_detector: If not, the detector that the transmitter then learns under.
+        off_grid_link: The twin with a sampler that a window learns on as well, if any.
     """
 
     def __init__(self, link: Link, detector: nn.Module, settings: Training) -> None:
         self._link = link
         self._detector = detector
         self._settings = settings
-        self.window_learns = settings.learn != "detector" and bool(learning_parameters(link))
-        self.detector_learns = settings.learn != "window" and bool(learning_parameters(detector))
-        if not (self.window_learns or self.detector_learns):
+        weights = weights_by_role(link, detector)
+        self.roles = {role: weights[role] for role in _ROLES_THAT_LEARN[settings.learn] if weights[role]}
+        self.transmitter_learns = "transmitter" in self.roles
+        self.detector_learns = "detector" in self.roles
+        if not self.roles:
             raise SettingError(
                 f"with training.learn {settings.learn}, neither {type(link.window).__name__} nor "
                 f"{type(detector).__name__} has anything to learn: use LearnedWindow or a network, or otsm compare"
@@ -61,9 +83,9 @@ class Objective:
         if self.by_bound:
             check_bound(link, [], 1)
         side_by_side = self.detector_learns and settings.learn == "both"
-        self.window_learns_apart = self.window_learns and (self.by_bound or side_by_side)
+        self.transmitter_learns_apart = self.transmitter_learns and (self.by_bound or side_by_side)
         # After an estimator, LMMSE alone stays on a floor.
-        self.window_detector = LMMSE() if isinstance(link.estimator, KnownChannel) else JointEP()
+        self.classical_detector = LMMSE() if isinstance(link.estimator, KnownChannel) else JointEP()
         self.off_grid_link = self._twin_off_the_grid()
         self._other_links = {name: link.replace(modulation=name) for name in settings.modulations or []}
         self._warn_of_idle_settings()
@@ -71,7 +93,7 @@ class Objective:
     @property
     def uses_detector(self) -> bool:
         """Whether any loss is that of the given detector's LLRs."""
-        return self.detector_learns or not self.window_learns_apart
+        return self.detector_learns or not self.transmitter_learns_apart
 
     def losses(self, draws: Draws, snr_db: dict[str, float], step: int) -> dict[str, Tensor]:
         """Each loss, by the name that it is logged under.
@@ -83,14 +105,16 @@ class Objective:
         """
         losses = {}
         resting = self._resting_part(step)
-        if self.window_learns_apart and resting is not self._link:
-            losses["window"] = self._window_loss(raise_snr(draws, snr_db["window"]))
+        if self.transmitter_learns_apart and resting is not self._link:
+            losses["window"] = self._transmitter_loss(raise_snr(draws, snr_db["window"]))
         if (twin := self.off_grid_link) is not None and resting is not self._link:
             losses["off_grid"] = _OFF_GRID_WEIGHT * self._off_grid_loss(twin, raise_snr(draws, snr_db["off_grid"]))
         draws = raise_snr(draws, snr_db["detector"])
         if self.uses_detector and resting is not self._detector:
-            name = "detector" if self.detector_learns else "window"
-            losses[name] = self._llr_loss(self._link, self._detector, draws, through_link=not self.window_learns_apart)
+            name = "detector" if self.detector_learns or not self.transmitter_learns else "window"
+            losses[name] = self._llr_loss(
+                self._link, self._detector, draws, through_link=not self.transmitter_learns_apart
+            )
         if resting is not None:
             # Processes that train together wait for a gradient of every weight.
             name = next(iter(losses))
@@ -103,11 +127,11 @@ class Objective:
     @property
     def off_grid_detector(self) -> nn.Module:
         """The one that the window learns under on the grid."""
-        return self.window_detector if self.window_learns_apart else self._detector
+        return self.classical_detector if self.transmitter_learns_apart else self._detector
 
     def _resting_part(self, step: int) -> nn.Module | None:
         """Where a window learns off the grid beside a network, the two alternate after the first step."""
-        is_beside_network = self.window_learns_apart and self.detector_learns
+        is_beside_network = self.transmitter_learns_apart and self.detector_learns
         if step == 0 or not is_beside_network or self.off_grid_link is None:
             return None
         return self._link if step % _STEPS_A_ROUND else self._detector
@@ -116,7 +140,7 @@ class Objective:
         wanted = self._settings.off_grid
         if wanted is False:
             return None
-        window_learns = self.window_learns and bool(learning_parameters(self._link.window))
+        window_learns = self.transmitter_learns and bool(learning_parameters(self._link.window))
         twin = off_the_grid(self._link, rate=2) if window_learns and not self.by_bound else None
         if wanted is None:
             is_plain = type(self.off_grid_detector) is LMMSE and self._link.amplifier is None
@@ -134,10 +158,10 @@ class Objective:
         own_draws = twin.draw(len(draws.bits), draws.snr_db.detach().cpu(), generator_of(draws))
         return self._llr_loss(twin, self.off_grid_detector, own_draws, through_link=True)
 
-    def _window_loss(self, draws: Draws) -> Tensor:
+    def _transmitter_loss(self, draws: Draws) -> Tensor:
         if self.by_bound:
             return union_bound_loss(self._link, draws)
-        return self._llr_loss(self._link, self.window_detector, draws, through_link=True)
+        return self._llr_loss(self._link, self.classical_detector, draws, through_link=True)
 
     def _loss_under_other_modulation(self, link: Link, draws: Draws) -> Tensor:
         """In the same channels. The SNR makes up for M-QAM's least squared distance, which goes as 1/(M - 1)."""
@@ -161,16 +185,13 @@ class Objective:
 
     def _warn_of_idle_settings(self) -> None:
         settings = self._settings
-        if not self.window_learns:
-            reason = "while nothing in the link learns"
+        if not self.transmitter_learns:
+            reason = "while nothing in the transmitter learns"
             warn_if_changed(Training, "training.", reason, window_learning_rate=settings.window_learning_rate)
             if self.by_bound:
                 warn_if_changed(Training, "training.", reason, loss=settings.loss)
+        reason = "while the detector does not learn"
         if not self.detector_learns:
-            warn_if_changed(
-                Training,
-                "training.",
-                "while the detector does not learn",
-                detector_learning_rate=settings.detector_learning_rate,
-                modulations=settings.modulations,
-            )
+            warn_if_changed(Training, "training.", reason, modulations=settings.modulations)
+        if self.roles.keys() == {"transmitter"}:
+            warn_if_changed(Training, "training.", reason, detector_learning_rate=settings.detector_learning_rate)

@@ -29,8 +29,9 @@ class Training:
         modulations: Others that the detector should serve too. Each step also trains it on those, with the
             SNR raised to keep the distance between points.
         batch_size: Frames a step.
-        window_learning_rate: Adam's highest rate for the window. It falls along a cosine.
-        detector_learning_rate: The same for the detector.
+        window_learning_rate: Adam's highest rate for the window and the rest of the transmitter. It falls along a
+            cosine.
+        detector_learning_rate: The same for the detector, an estimator, and stages after the channel.
         max_oobe_db: The limit at the antenna. Give it for a window or a filter of your own, and for a link with pilots
             or an amplifier. The link ends within it. By default it is the window's own limit, if that has one. A
             learned pulse's own limit must be at least as strict.
@@ -72,6 +73,9 @@ class Training:
         check_number("training.detector_learning_rate", self.detector_learning_rate)
         if self.off_grid is not None:
             check_flag("training.off_grid", self.off_grid)
+
+    def _rate_of(self, role: str) -> float:
+        return self.window_learning_rate if role == "transmitter" else self.detector_learning_rate
 
     def _limit(self) -> Limit | None:
         """The limit that these settings state, if any."""

@@ -117,7 +117,8 @@ def errors_of(detector, frames):
 def test_one_step_that_keeps_its_own_tensors_helps_every_loop(name):
     step = runpy.run_path(ROOT / "examples/my_ep_step.py")["MirrorCancelling"]
     kind, link_of = LOOPS[name]
-    frames = link_of(before_channel=otsm.IQImbalance(4, 25)).sample(32, 16, seeded())
+    modulation, imbalance, snr_db = ("qpsk", (4, 25), 16) if link_of is with_pilots else ("16qam", (2, 10), 24)
+    frames = link_of(modulation=modulation, before_channel=otsm.IQImbalance(*imbalance)).sample(32, snr_db, seeded())
     assert errors_of(with_steps(kind, lambda: [step()]), frames) < errors_of(kind(), frames) / 1.5
 
 

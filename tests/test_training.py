@@ -12,6 +12,7 @@ import torch
 from helpers import ROOT, SMALL, read_csv, seeded, small_link
 from hypothesis import given
 from hypothesis import strategies as st
+from pytorch_lightning import Trainer
 from pytorch_lightning.accelerators import CPUAccelerator
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 from pytorch_lightning.strategies import SingleDeviceStrategy
@@ -323,3 +324,42 @@ def test_a_checkpoint_that_cannot_be_written_is_a_plain_error(otsm_command, monk
     assert "free space" in otsm_command(
         f"{TRAIN} --trainer.max_steps 1 --trainer.limit_val_batches 0 --out run", code=1
     )
+
+
+class Shrinking(otsm.SparseEstimator):
+    def __init__(self):
+        super().__init__()
+        self.scale = torch.nn.Parameter(torch.ones(()))
+
+    def estimate(self, received, model, noise_variance):
+        gains, error = super().estimate(received, model, noise_variance)
+        return self.scale * gains, error
+
+
+def link_with_two_roles():
+    return small_link(window=otsm.LearnedWindow(-10), pilots=otsm.SuperimposedPilots(), estimator=Shrinking())
+
+
+def fit_two_roles(link, steps, checkpoint=None):
+    module = otsm.models.LinkModule(link, otsm.LMMSE(), otsm.Training(snr_db=10, batch_size=4))
+    trainer = Trainer(max_steps=steps, logger=False, enable_checkpointing=False, limit_val_batches=0)
+    trainer.fit(module, datamodule=FrameDataModule(link), ckpt_path=checkpoint)
+    return trainer
+
+
+def test_an_estimator_learns_at_the_receivers_rate():
+    link = link_with_two_roles()
+    fit_two_roles(link, steps=1)
+    # Adam's first step is as long as its rate.
+    assert abs(link.estimator.scale.item() - 1) == pytest.approx(otsm.Training.detector_learning_rate, rel=1e-3)
+
+
+def test_a_checkpoint_with_one_rate_for_the_link_goes_on(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("otsm_torch.models.objective._RECEIVING_PARTS", ())
+        fit_two_roles(link_with_two_roles(), steps=1).save_checkpoint(tmp_path / "old.ckpt")
+    checkpoint = torch.load(tmp_path / "old.ckpt", weights_only=True)
+    del checkpoint["rates_by_role"]
+    torch.save(checkpoint, tmp_path / "old.ckpt")
+    trainer = fit_two_roles(link_with_two_roles(), steps=2, checkpoint=tmp_path / "old.ckpt")
+    assert trainer.global_step == 2 and len(trainer.optimizers[0].param_groups) == 1
