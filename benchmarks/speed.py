@@ -170,6 +170,19 @@ def beside_scipy() -> Iterator[Result]:
     yield Result("The banded solve, with variances", "SciPy's solveh_banded", *times, target=3, note=note)
 
 
+def weighted_solve(name: str, link: otsm.Link) -> Result:
+    observation = batch(link)
+
+    def equalise(noise_variance: Tensor | None) -> None:
+        equaliser = otsm.Equaliser(observation)
+        equaliser.weigh(noise_variance)
+        equaliser.estimate(None)
+
+    variances = 0.1 + torch.rand(observation.received.shape), None
+    times = race(*(Work(partial(equalise, variance), len(observation)) for variance in variances), rounds=10)
+    return Result(f"A solve with a variance for each sample, {name}", "one for all", *times, target=1.5, at_most=True)
+
+
 def parts() -> Iterator[Result]:
     link = otsm.Link()
     observation = batch(link)
@@ -183,6 +196,11 @@ def parts() -> Iterator[Result]:
     forward_work = Work(partial(solve, observation), len(observation))
     forward, both = race(forward_work, Work(both_ways, len(observation)), rounds=10)
     yield Result("The solver, forward and backward", "forward alone", both, forward, target=4, at_most=True)
+
+    off_the_grid = {"channel": otsm.RandomPaths(fractional_delays=True), "sampler": otsm.Sampler(2)}
+    yield weighted_solve("on the grid", link)
+    yield weighted_solve("under OFDM", otsm.Link(waveform=otsm.OFDM()))
+    yield weighted_solve("with a filter at rate 2", otsm.Link(window=otsm.RootRaisedCosine(), **off_the_grid))
 
     small, large = race(sweep(link, otsm.LMMSE(), batches=16), sweep(otsm.Link(64, 64), otsm.LMMSE(), batches=8))
     yield Result("A whole uncoded LMMSE sweep", "the solver alone", small, forward, target=1.7, at_most=True)
