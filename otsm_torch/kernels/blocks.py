@@ -2,8 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -18,7 +17,7 @@ from ..support.precision import exact
 from .boundary import to_numpy
 from .lanes import conj, load, store, zeros_like
 from .launch import kernel, launch, summing
-from .matrix import Diagonals, GramPlan, Matrix
+from .matrix import Diagonals, GramPlan, Matrix, Product
 from .profile import Pattern
 from .tiles import pack, unpack
 
@@ -38,7 +37,6 @@ class Blocks(Matrix):
         trail: Spare rows after them.
     """
 
-    taps: Tensor
     first: int
     step: int
     lead: int = 0
@@ -47,7 +45,7 @@ class Blocks(Matrix):
     def __post_init__(self) -> None:
         if self.taps.ndim < 3 or 0 in self.taps.shape[-3:] or self.step < 1:
             raise SettingError(f"taps must be (..., block, column, span), got {tuple(self.taps.shape)}")
-        self._check_complex()
+        super().__post_init__()
         if not self.is_ring and not 0 <= self.first <= self.lead + self.trail + self.step - self.span:
             raise SettingError(f"blocks of {self.span} rows from row {self.first} do not fit into {self.rows} rows")
 
@@ -95,21 +93,18 @@ class Blocks(Matrix):
         # Where all frames share the taps, a matrix product is faster, unless the blocks are single columns.
         is_shared_band = self.columns == 1 and not self.batch and x.is_cpu and x.dtype == self.taps.dtype
         if self._suits_kernel(x, self.size) or is_shared_band:
-            return _Product.apply(self.taps, x, self.first, self.step, self.rows, False)
+            return Product.apply(self, self.taps, x, False)
         by_block = x.unflatten(-1, (self.count, self.columns)).to(self.taps)
         parts = torch.einsum("...nm,...nmi->...ni", by_block, self.taps).flatten(-2)
         y = parts.new_zeros(*parts.shape[:-1], self.rows)
-        return y.index_add(-1, self.row_numbers().flatten(), parts)
+        return y.index_add(-1, self._row_numbers().flatten(), parts)
 
     @exact
     def adjoint(self, y: Tensor) -> Tensor:
         if self._suits_kernel(y, self.rows):
-            return _Product.apply(self.taps, y, self.first, self.step, self.rows, True)
-        by_block = y[..., self.row_numbers()].to(self.taps)
+            return Product.apply(self, self.taps, y, True)
+        by_block = y[..., self._row_numbers()].to(self.taps)
         return torch.einsum("...ni,...nmi->...nm", by_block, self.taps.conj()).flatten(-2)
-
-    def with_taps(self, taps: Tensor) -> "Blocks":
-        return replace(self, taps=taps)
 
     @exact
     def scale_columns(self, weights: Tensor) -> "Blocks":
@@ -165,18 +160,21 @@ class Blocks(Matrix):
             found.append((lag * self.columns, products.flatten(-2)))
         return found
 
-    def row_numbers(self) -> Tensor:
+    def _multiply(self, vectors: NDArray, adjoint: bool, results: NDArray) -> None:
+        taps = to_numpy(self.taps).reshape(-1, *self.taps.shape[-3:])
+        launch(_adjoint_product if adjoint else _product, len(vectors), taps, vectors, self.first, self.step, results)
+
+    def _outer(self, y: Tensor, x: Tensor) -> Tensor:
+        return y[..., self._row_numbers()].unsqueeze(-2) * x.unflatten(-1, (self.count, self.columns, 1))
+
+    def _row_numbers(self) -> Tensor:
         """``(block, span)``."""
-        return _row_numbers(self.taps, self.first, self.step, self.rows)
+        starts = self.first + self.step * torch.arange(self.count, device=self.taps.device)
+        return (starts[:, None] + torch.arange(self.span, device=self.taps.device)) % self.rows
 
     def _as_reals(self) -> Tensor:
         """``(..., block, column, span × 2)``."""
         return torch.view_as_real(self.taps.resolve_conj()).flatten(-2)
-
-
-def _row_numbers(taps: Tensor, first: int, step: int, rows: int) -> Tensor:
-    starts = first + step * torch.arange(taps.shape[-3], device=taps.device)
-    return (starts[:, None] + torch.arange(taps.shape[-1], device=taps.device)) % rows
 
 
 @functools.lru_cache(maxsize=16)
@@ -267,32 +265,3 @@ def _adjoint_product(first: int, last: int, taps: NDArray, y: NDArray, start: in
                 for i in range(span):
                     total += matrix[n, m, i].conjugate() * line[uint(n * step + i)]
                 x[frame, n * columns + m] = total
-
-
-class _Product(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, taps: Tensor, vector: Tensor, first: int, step: int, rows: int, adjoint: bool) -> Tensor:
-        ctx.save_for_backward(taps, vector)
-        ctx.layout = first, step, rows, adjoint
-        length = taps.shape[-3:-1].numel() if adjoint else rows
-        result = vector.new_empty(*vector.shape[:-1], length)
-        flat_taps = to_numpy(taps).reshape(-1, *taps.shape[-3:])
-        flat_vector = to_numpy(vector).reshape(-1, vector.shape[-1])
-        flat_result = to_numpy(result).reshape(-1, length)
-        function = _adjoint_product if adjoint else _product
-        launch(function, len(flat_vector), flat_taps, flat_vector, first, step, flat_result)
-        return result
-
-    @staticmethod
-    def backward(ctx: Any, d_result: Tensor) -> tuple[Tensor | None, ...]:
-        taps, vector = ctx.saved_tensors
-        first, step, rows, adjoint = ctx.layout
-        d_taps = d_vector = None
-        if ctx.needs_input_grad[0]:
-            by_row, by_column = (vector, d_result) if adjoint else (d_result, vector)
-            by_block = by_row[..., _row_numbers(taps, first, step, rows)]
-            by_column = by_column.conj().resolve_conj().unflatten(-1, taps.shape[-3:-1])
-            d_taps = by_block.unsqueeze(-2) * by_column.unsqueeze(-1)
-        if ctx.needs_input_grad[1]:
-            d_vector = _Product.apply(taps, d_result, first, step, rows, not adjoint)
-        return d_taps, d_vector, None, None, None, None

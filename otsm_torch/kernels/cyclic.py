@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
@@ -15,7 +14,7 @@ from . import ring
 from .blocks import Blocks
 from .boundary import to_numpy
 from .launch import kernel, launch
-from .matrix import Diagonals, GramPlan, Matrix
+from .matrix import Diagonals, GramPlan, Matrix, Product
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,6 @@ class Cyclic(Matrix):
         offsets: One for each diagonal, all different. Diagonals that meet on a short ring add up.
     """
 
-    taps: Tensor
     offsets: tuple[int, ...]
 
     def __post_init__(self) -> None:
@@ -35,7 +33,7 @@ class Cyclic(Matrix):
         count = len(self.offsets)
         if len(shape) < 2 or 0 in shape[-2:] or not shape[-2] == count == len(set(self.offsets)):
             raise SettingError(f"taps must be (..., {count}, size), a row for each of different offsets, got {shape}")
-        self._check_complex()
+        super().__post_init__()
 
     @property
     def batch(self) -> tuple[int, ...]:
@@ -64,7 +62,7 @@ class Cyclic(Matrix):
     @exact
     def apply(self, x: Tensor) -> Tensor:
         if self._suits_kernel(x, self.size):
-            return _Product.apply(self.taps, x, self.offsets, False)
+            return Product.apply(self, self.taps, x, False)
         total = x.new_zeros(())
         for diagonal, offset in self._diagonals():
             total = total + (diagonal * x).roll(offset, -1)
@@ -73,17 +71,14 @@ class Cyclic(Matrix):
     @exact
     def adjoint(self, y: Tensor) -> Tensor:
         if self._suits_kernel(y, self.size):
-            return _Product.apply(self.taps, y, self.offsets, True)
-        return (self.taps.conj() * _by_column(y, self.offsets)).sum(-2)
-
-    def with_taps(self, taps: Tensor) -> "Cyclic":
-        return Cyclic(taps, self.offsets)
+            return Product.apply(self, self.taps, y, True)
+        return (self.taps.conj() * self._at_taps(y)).sum(-2)
 
     def scale_columns(self, weights: Tensor) -> "Cyclic":
         return self.with_taps(self.taps * weights[..., None, :])
 
     def scale_rows(self, weights: Tensor) -> "Cyclic":
-        return self.with_taps(self.taps * _by_column(weights, self.offsets))
+        return self.with_taps(self.taps * self._at_taps(weights))
 
     def as_blocks(self) -> Blocks:
         """Each column becomes a block."""
@@ -132,13 +127,19 @@ class Cyclic(Matrix):
         assert taps is not None
         return Cyclic(taps, tuple(offsets))
 
+    def _multiply(self, vectors: NDArray, adjoint: bool, results: NDArray) -> None:
+        taps = to_numpy(self.taps).reshape(-1, *self.taps.shape[-2:])
+        launch(_product, len(taps), taps, vectors, np.array(self.offsets) % self.size, adjoint, results)
+
+    def _outer(self, y: Tensor, x: Tensor) -> Tensor:
+        return self._at_taps(y) * x.unsqueeze(-2)
+
+    def _at_taps(self, y: Tensor) -> Tensor:
+        """For each tap, the entry of y in its row."""
+        return torch.stack([y.roll(-offset, -1) for offset in self.offsets], -2)
+
     def _diagonals(self) -> list[tuple[Tensor, int]]:
         return list(zip(self.taps.unbind(-2), self.offsets, strict=True))
-
-
-def _by_column(y: Tensor, offsets: tuple[int, ...]) -> Tensor:
-    """For each tap, the entry of y in its row."""
-    return torch.stack([y.roll(-offset, -1) for offset in offsets], -2)
 
 
 @kernel
@@ -158,29 +159,3 @@ def _product(first: int, last: int, taps: NDArray, x: NDArray, shifts: NDArray, 
                 source, target = (row, column) if adjoint else (column, row)
                 tap = taps[frame, d, column : column + count]
                 _accumulate(y[frame, target : target + count], tap, x[frame, source : source + count], adjoint)
-
-
-class _Product(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, taps: Tensor, x: Tensor, offsets: tuple[int, ...], adjoint: bool) -> Tensor:
-        ctx.save_for_backward(taps, x)
-        ctx.offsets = offsets
-        ctx.adjoint = adjoint
-        size = x.shape[-1]
-        y = x.new_empty(x.shape)
-        flat_taps = to_numpy(taps).reshape(-1, len(offsets), size)
-        flat_x = to_numpy(x).reshape(-1, size)
-        flat_y = to_numpy(y).reshape(-1, size)
-        launch(_product, len(flat_taps), flat_taps, flat_x, np.array(offsets) % size, adjoint, flat_y)
-        return y
-
-    @staticmethod
-    def backward(ctx: Any, d_y: Tensor) -> tuple[Tensor | None, ...]:
-        taps, x = ctx.saved_tensors
-        d_taps = d_x = None
-        if ctx.needs_input_grad[0]:
-            rows, columns = (x, d_y) if ctx.adjoint else (d_y, x)
-            d_taps = _by_column(rows, ctx.offsets) * columns.conj().resolve_conj().unsqueeze(-2)
-        if ctx.needs_input_grad[1]:
-            d_x = _Product.apply(taps, d_y, ctx.offsets, not ctx.adjoint)
-        return d_taps, d_x, None, None

@@ -1,12 +1,15 @@
 """The one interface to a channel's matrix, however it is stored."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from ..support.errors import SettingError
+from .boundary import to_numpy
 from .profile import Pattern
 
 if TYPE_CHECKING:
@@ -25,6 +28,7 @@ class GramPlan(NamedTuple):
     pattern: Pattern
 
 
+@dataclass(frozen=True)
 class Matrix:
     """A batch of banded matrices A, with the products A x and Aᴴ y.
 
@@ -32,6 +36,10 @@ class Matrix:
     """
 
     taps: Tensor
+
+    def __post_init__(self) -> None:
+        if self.taps.dtype not in (torch.complex64, torch.complex128):
+            raise SettingError(f"taps must be complex64 or complex128, got {self.taps.dtype}")
 
     @property
     def batch(self) -> tuple[int, ...]:
@@ -71,7 +79,7 @@ class Matrix:
 
     def with_taps(self, taps: Tensor) -> Self:
         """The same layout with other entries, or another batch."""
-        raise NotImplementedError
+        return replace(self, taps=taps)
 
     def scale_columns(self, weights: Tensor) -> Self:
         """A diag(weights), for weights of shape ``(..., size)``."""
@@ -119,13 +127,44 @@ class Matrix:
         columns = self.apply(basis.view(self.size, *broadcast, self.size))
         return columns.movedim(0, -1)
 
-    def _check_complex(self) -> None:
-        if self.taps.dtype not in (torch.complex64, torch.complex128):
-            raise SettingError(f"taps must be complex64 or complex128, got {self.taps.dtype}")
-
     def _suits_kernel(self, vector: Tensor, length: int) -> bool:
         """Whether the compiled product can take this vector. One of the wrong length is refused."""
         if vector.shape[-1:] != (length,):
             raise SettingError(f"this matrix takes vectors of {length} samples, got the shape {tuple(vector.shape)}")
         on_cpu = vector.is_cpu and self.taps.is_cpu
         return on_cpu and vector.dtype == self.taps.dtype and vector.shape[:-1] == self.batch
+
+    def _multiply(self, vectors: NDArray, adjoint: bool, results: NDArray) -> None:
+        """The compiled A x or Aᴴ y. Both arrays have a row for each frame."""
+        raise NotImplementedError
+
+    def _outer(self, y: Tensor, x: Tensor) -> Tensor:
+        """The entries of y xᵀ that lie where the taps do."""
+        raise NotImplementedError
+
+
+class Product(torch.autograd.Function):
+    """The compiled A x or Aᴴ y. ``taps`` are the matrix's own, given apart so that autograd sees them."""
+
+    @staticmethod
+    def forward(ctx: Any, matrix: Matrix, taps: Tensor, vector: Tensor, adjoint: bool) -> Tensor:
+        ctx.save_for_backward(taps, vector)
+        if any(ctx.needs_input_grad):  # Without its entries, so that the backward pass frees them.
+            ctx.layout = matrix.with_taps(torch.empty(taps.shape, dtype=taps.dtype, device="meta"))
+        ctx.adjoint = adjoint
+        length = matrix.size if adjoint else matrix.rows
+        result = vector.new_empty(*vector.shape[:-1], length)
+        matrix._multiply(to_numpy(vector).reshape(-1, vector.shape[-1]), adjoint, to_numpy(result).reshape(-1, length))
+        return result
+
+    @staticmethod
+    def backward(ctx: Any, d_result: Tensor) -> tuple[Tensor | None, ...]:
+        taps, vector = ctx.saved_tensors
+        matrix = ctx.layout.with_taps(taps)
+        d_taps = d_vector = None
+        if ctx.needs_input_grad[1]:
+            by_row, by_column = (vector, d_result) if ctx.adjoint else (d_result, vector)
+            d_taps = matrix._outer(by_row, by_column.conj().resolve_conj())
+        if ctx.needs_input_grad[2]:
+            d_vector = Product.apply(matrix, taps, d_result, not ctx.adjoint)
+        return None, d_taps, d_vector, None
