@@ -23,18 +23,15 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(error_model="numpy", inline="always")(function)
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile at first use. The cache lies beside the source or, if that is read-only, in the user's."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     attach_cache(compiled)
     return compiled
 
 
-def summing(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel whose sums the compiler may reorder, so that their terms need not wait for each other."""
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(function)
-    attach_cache(compiled)
-    return compiled
+# A kernel whose sums the compiler may reorder, so that their terms need not wait for each other.
+summing = functools.partial(kernel, fastmath={"reassoc", "contract"})
 
 
 def launch(function: Callable[..., Any], count: int, *arguments: Any) -> None:

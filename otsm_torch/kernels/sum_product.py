@@ -5,13 +5,16 @@ tanh(LLR/2) = (T - r)/(T + r), and answers (1 + p)/(1 - p) for the product p of 
 from the others. So an edge costs two divisions, and no exp or log.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from . import min_sum
 from .lanes import flush, load, maximum, minimum, store, zeros_like
 from .launch import kernel
 from .tiles import pack_lanes, unpack_lanes
+
+_LARGEST_LLR = 1e4
 
 
 @kernel
@@ -41,6 +44,41 @@ def _iterate(
             store(updated[bit], rest * message)
             store(edges[edge], message)
             product = flush(product * load(work[edge - first, 1]))
+
+
+@kernel
+def _weaker(a: Any, b: Any) -> Any:
+    """The smaller magnitude, with the product of the signs."""
+    return maximum(minimum(a, b), 0.0 - maximum(a, b))
+
+
+@kernel
+def _iterate_min_sum(
+    starts: NDArray, bits: NDArray, scale: float, edges: NDArray, totals: NDArray, updated: NDArray, layered: bool,
+    work: NDArray,
+) -> None:  # fmt: skip
+    """`_iterate` on LLRs, by the normalised min-sum rule.
+
+    A check answers each bit with the least magnitude that it heard from the others, times the product of their signs
+    and a scale.
+    """
+    for check in range(len(starts) - 1):
+        first = starts[check]
+        last = starts[check + 1]
+        others = zeros_like(load(totals[0])) + _LARGEST_LLR
+        for edge in range(first, last):
+            heard = load(totals[bits[edge]]) - load(edges[edge])
+            store(work[edge - first, 0], others)
+            store(work[edge - first, 1], heard)
+            others = _weaker(others, heard)
+        others = zeros_like(others) + _LARGEST_LLR
+        for edge in range(last - 1, first - 1, -1):
+            bit = bits[edge]
+            message = _weaker(others, load(work[edge - first, 0])) * scale
+            rest = load(updated[bit]) - load(edges[edge]) if layered else load(updated[bit])
+            store(updated[bit], rest + message)
+            store(edges[edge], message)
+            others = _weaker(others, load(work[edge - first, 1]))
 
 
 @kernel
@@ -102,7 +140,7 @@ def decode(
         if not layered:
             _copy(channel, updated)
         if scale:
-            min_sum.iterate(starts, bits, scale, edges, totals, totals if layered else updated, layered, work)
+            _iterate_min_sum(starts, bits, scale, edges, totals, totals if layered else updated, layered, work)
         elif layered:
             _iterate(starts, bits, limits, edges, totals, totals, True, work)
         else:
