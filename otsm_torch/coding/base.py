@@ -1,26 +1,9 @@
 """The base of every code, a user's own too."""
 
-from dataclasses import dataclass
-
 from torch import Tensor
 
 from ..support.described import Described
 from ..support.errors import SettingError
-
-
-@dataclass(frozen=True)
-class Pass:
-    """What one pass of a decoder gives the turbo receiver.
-
-    Attributes:
-        messages: LLRs of the message bits, ``(codewords, k)``.
-        extrinsic: What the code adds to the LLRs of its bits, ``(codewords, n)``; None if the decoder cannot say.
-        solved: ``(codewords,)``: which need no further pass.
-    """
-
-    messages: Tensor
-    extrinsic: Tensor | None
-    solved: Tensor
 
 
 class Code(Described):
