@@ -17,7 +17,7 @@ from ..kernels.launch import launch
 from ..support.described import Described
 from ..support.errors import SettingError, check_choice, check_count, check_number
 from ..support.precision import exact
-from .lifted import LEAST_SIZE, Lifted
+from .quasi_cyclic import LEAST_SIZE, Lifted
 
 if TYPE_CHECKING:
     from .ldpc import LDPC

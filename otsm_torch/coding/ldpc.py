@@ -19,8 +19,7 @@ from .alist import MAX_LENGTH, ORDERS, read_alist, write_alist
 from .base import Code
 from .construction import construct
 from .decoder import Decoded, Decoder
-from .lifted import Lifted
-from .quasi_cyclic import lift, read_qc
+from .quasi_cyclic import Lifted, read_qc
 
 _ITERATIONS = 50
 
@@ -153,7 +152,7 @@ def _read_matrix(path: str, order: str | None) -> tuple[csr_array, Lifted | None
 
     def as_qc() -> tuple[csr_array, Lifted | None, list[int]]:
         blocks, unsent = read_qc(path)
-        return lift(blocks.shifts, blocks.size), blocks, unsent
+        return blocks.matrix(), blocks, unsent
 
     is_named_qc = ".qc" in Path(str(path).lower()).suffixes
     suggested, other = (as_qc, as_alist) if is_named_qc else (as_alist, as_qc)

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from ..support.errors import SettingError, check_count
 from .alist import MAX_LENGTH
 from .ldpc import LDPC
-from .lifted import Lifted
-from .quasi_cyclic import lift
+from .quasi_cyclic import Lifted
 
 _CORE_ROWS = 4
 _LARGEST_RATE = 0.95
@@ -81,7 +80,7 @@ class NRLDPC(LDPC):
         first_parity = k + fillers
         kept = np.concatenate([np.arange(k), first_parity + np.arange(checks)])
         self.lifted: Lifted = Lifted(shifts[:rows, : self._message_blocks + rows], size, checks, kept)
-        self.parity_check = lift(self.lifted.shifts, size)[:checks][:, kept].sorted_indices()
+        self.parity_check = self.lifted.matrix()
 
     def _complete(self, messages: NDArray) -> NDArray:
         """Solve H [c w]ᵀ = 0 of clause 5.3.2 for the parity bits w, one block at a time."""
