@@ -1,8 +1,7 @@
 """The modem: bytes to samples, and a recording to bytes."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,11 +22,11 @@ from .air import for_the_air, packet_bytes, pattern_of
 from .demodulator import Demodulator
 from .diagnosis import Diagnosis, oddities
 from .formats import SampleFile
-from .packets import OVERHEAD_BYTES, longest_message, packet_count, packets_of
+from .packets import OVERHEAD_BYTES, longest_message
 from .reception import Collector, Reception, Units
 from .recordings import open_recording
 from .survey import Survey, survey
-from .transmission import Transmission, transmitted
+from .transmission import Transmission
 
 DEFAULT_RUN = "modem"
 _DEFAULT_SPACING_HZ = 15e3
@@ -35,7 +34,6 @@ _DEFAULT_OFFSET_HZ = 20e3
 _LARGEST_OFFSET = 0.25  # In symbol rates.
 _DEFAULT_SAMPLES_PER_SYMBOL = 4
 _MOST_SAMPLES_PER_SYMBOL = 512
-_FEWEST_FRAMES = 6  # The search adds up the pilots of several frames, and a lone one is too weak to be found.
 _MOST_REPEATS = 10_000
 Progress = Callable[[float], None]
 
@@ -146,22 +144,7 @@ class Modem:
             raise SettingError(f"a message may have {longest:,} bytes, and this has {len(data):,}: send it in parts")
         sample_rate_hz = self._checked_rate(sample_rate_hz)
         repeat = check_count("repeat", repeat, 1, _MOST_REPEATS)
-        packets_a_copy = packet_count(len(data), self.bytes_per_frame)
-        repeat = max(repeat, math.ceil(_FEWEST_FRAMES / packets_a_copy))
-        frames = repeat * packets_a_copy
-        samples_per_symbol = sample_rate_hz / self.symbol_rate_hz
-
-        def drive() -> Iterator[NDArray[np.complex64]]:
-            packets = itertools.chain.from_iterable(packets_of(data, self.bytes_per_frame) for _ in range(repeat))
-            return transmitted(self.link, self._pattern, packets, samples_per_symbol)
-
-        return Transmission(
-            link=self.link,
-            drive=drive,
-            frames=frames,
-            samples=math.ceil(frames * self._pattern.length * samples_per_symbol),
-            sample_rate_hz=sample_rate_hz,
-        )
+        return Transmission(self.link, self._pattern, data, repeat, sample_rate_hz, self.symbol_rate_hz)
 
     def _checked_rate(self, sample_rate_hz: float | None) -> float:
         usual_rate_hz = _DEFAULT_SAMPLES_PER_SYMBOL * self.symbol_rate_hz

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -14,9 +13,10 @@ from ..link.link import Link
 from ..support.errors import quietly, warn
 from ..sync.pattern import Pattern
 from ..sync.resampling import Interpolator
-from .air import message_bits
-from .packets import Packet
+from .air import message_bits, packet_bytes
+from .packets import OVERHEAD_BYTES, Packet, packet_count, packets_of
 
+_FEWEST_FRAMES = 6  # The search adds up the pilots of several frames, and a lone one is too weak to be found.
 _OVERSAMPLING = 8
 # The RMS amplitude of a link without an amplifier. A Gaussian signal reaches 1 once in 10⁷ samples.
 _LINEAR_AMPLITUDE = 0.25
@@ -34,71 +34,75 @@ def coded_bits(link: Link, packets: Iterable[Packet]) -> Tensor:
     return link.encode(torch.from_numpy(bits).view(-1, link.code.k))
 
 
-@dataclass(frozen=True)
 class Transmission:
-    """A signal that may be too long to keep. Each call of ``drive`` makes it anew, as `transmitted` does."""
+    """The signal that carries a message at least ``repeat`` times. It may be too long to keep, so it comes in pieces.
 
-    link: Link
-    drive: Callable[[], Iterator[NDArray[np.complex64]]]
-    frames: int
-    samples: int
-    sample_rate_hz: float
+    Attributes:
+        frames: How many it has.
+        samples: Likewise.
+    """
+
+    def __init__(
+        self, link: Link, pattern: Pattern, data: bytes, repeat: int, sample_rate_hz: float, symbol_rate_hz: float
+    ) -> None:
+        self._link = link
+        self._pattern = pattern
+        self._data = data
+        self._piece_bytes = packet_bytes(link) - OVERHEAD_BYTES
+        packets_a_copy = packet_count(len(data), self._piece_bytes)
+        self._copies = max(repeat, math.ceil(_FEWEST_FRAMES / packets_a_copy))
+        self._samples_per_symbol = sample_rate_hz / symbol_rate_hz
+        self.sample_rate_hz = sample_rate_hz
+        self.frames = self._copies * packets_a_copy
+        self.samples = self._samples_in(self.frames)
 
     def pieces(self, progress: Callable[[float], None]) -> Iterator[NDArray[np.complex64]]:
         """The signal within a radio's full scale. It is made twice: first for its peak, and then to be sent."""
-        peak = max(float(np.abs(piece).max()) for piece in self._one_pass(lambda share: progress(share / 2)))
-        gain = _gain_to_fit(self.link, peak)
-        for piece in self._one_pass(lambda share: progress((1 + share) / 2)):
+        peak = max(float(np.abs(piece).max()) for piece in self._drive(lambda share: progress(share / 2)))
+        gain = self._gain_to_fit(peak)
+        for piece in self._drive(lambda share: progress((1 + share) / 2)):
             yield gain * piece
 
-    def _one_pass(self, progress: Callable[[float], None]) -> Iterator[NDArray[np.complex64]]:
-        done = 0
-        for piece in self.drive():
-            yield piece
-            done += len(piece)
-            progress(done / self.samples)
+    def _gain_to_fit(self, peak: float) -> float:
+        """It brings that peak within the full scale of 1. To cut the peak off would spoil the spectrum."""
+        gain = min(_LARGEST_PEAK / peak, 1)
+        lowered_db = -20 * math.log10(gain)
+        if self._link.amplifier is not None and lowered_db > _NEGLIGIBLE_DB:
+            warn(
+                f"this link's peaks lie {lowered_db:.1f} dB over its amplifier's saturation, so the samples are "
+                f"lowered by that much: set the radio's gain so that an amplitude of {gain:.2f} saturates the amplifier"
+            )
+        return gain
 
+    def _drive(self, progress: Callable[[float], None]) -> Iterator[NDArray[np.complex64]]:
+        """What drives the amplifier, at the sample rate. An amplitude of 1 saturates it."""
+        pattern = self._pattern
+        width = min(self._samples_per_symbol, _OVERSAMPLING)
+        transition = max(min(width - pattern.bandwidth, _WIDEST_TRANSITION * width), _NARROWEST_TRANSITION)
+        interpolator = Interpolator(width / _OVERSAMPLING, transition / _OVERSAMPLING)
+        silence = np.zeros(interpolator.reach + 1, np.complex64)
+        step = _OVERSAMPLING / self._samples_per_symbol
 
-def _gain_to_fit(link: Link, peak: float) -> float:
-    """It brings that peak within the full scale of 1. To cut the peak off would spoil the spectrum."""
-    gain = min(_LARGEST_PEAK / peak, 1)
-    lowered_db = -20 * math.log10(gain)
-    if link.amplifier is not None and lowered_db > _NEGLIGIBLE_DB:
-        warn(
-            f"this link's peaks lie {lowered_db:.1f} dB over its amplifier's saturation, so the samples are lowered by "
-            f"that much: set the radio's gain so that an amplitude of {gain:.2f} saturates the amplifier"
-        )
-    return gain
+        packets = (packet for _ in range(self._copies) for packet in packets_of(self._data, self._piece_bytes))
+        frames_done = 0
+        for before, batch, after in _with_neighbours(packets, pattern.batch):
+            # The peak reducer's filter runs across the joins, so each batch is made between its neighbours.
+            waveform = self._waveform([*before, *batch, *after])
+            waveform_start = (frames_done - len(before)) * pattern.length * _OVERSAMPLING - len(silence)
+            numbers = np.arange(self._samples_in(frames_done), self._samples_in(frames_done + len(batch)))
+            yield interpolator(np.concatenate([silence, waveform, silence]), numbers * step - waveform_start)
+            frames_done += len(batch)
+            progress(frames_done / self.frames)
 
+    @torch.no_grad()
+    def _waveform(self, packets: list[Packet]) -> NDArray[np.complex64]:
+        with quietly():
+            drive = self._link.drive(coded_bits(self._link, packets), _OVERSAMPLING)
+        amplitude = _LINEAR_AMPLITUDE if self._link.amplifier is None else 1
+        return (amplitude * drive).flatten().cpu().numpy().astype(np.complex64)
 
-def transmitted(
-    link: Link, pattern: Pattern, packets: Iterable[Packet], samples_per_symbol: float
-) -> Iterator[NDArray[np.complex64]]:
-    """What drives the amplifier, in pieces and at any sample rate. An amplitude of 1 saturates it."""
-    width = min(samples_per_symbol, _OVERSAMPLING)
-    transition = max(min(width - pattern.bandwidth, _WIDEST_TRANSITION * width), _NARROWEST_TRANSITION)
-    interpolator = Interpolator(width / _OVERSAMPLING, transition / _OVERSAMPLING)
-    silence = np.zeros(interpolator.reach + 1, np.complex64)
-    step = _OVERSAMPLING / samples_per_symbol
-
-    frames_done = 0
-    for before, batch, after in _with_neighbours(packets, pattern.batch):
-        # The peak reducer's filter runs across the joins, so each batch is made between its neighbours.
-        waveform = _waveform(link, [*before, *batch, *after])
-        first = math.ceil(frames_done * pattern.length * samples_per_symbol)
-        stop = math.ceil((frames_done + len(batch)) * pattern.length * samples_per_symbol)
-        waveform_start = (frames_done - len(before)) * pattern.length * _OVERSAMPLING - len(silence)
-        times = np.arange(first, stop) * step - waveform_start
-        yield interpolator(np.concatenate([silence, waveform, silence]), times)
-        frames_done += len(batch)
-
-
-@torch.no_grad()
-def _waveform(link: Link, packets: list[Packet]) -> NDArray[np.complex64]:
-    with quietly():
-        drive = link.drive(coded_bits(link, packets), _OVERSAMPLING)
-    amplitude = _LINEAR_AMPLITUDE if link.amplifier is None else 1
-    return (amplitude * drive).flatten().cpu().numpy().astype(np.complex64)
+    def _samples_in(self, frames: int) -> int:
+        return math.ceil(frames * self._pattern.length * self._samples_per_symbol)
 
 
 def _with_neighbours(packets: Iterable[Packet], size: int) -> Iterator[tuple[list[Packet], list[Packet], list[Packet]]]:
