@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -25,21 +25,10 @@ _TRUSTED_RANGE_DB = (-12.0, 20.0)
 _CAUTIOUS_RANGE_DB = (-3.0, 3.0)
 
 
-@dataclass(frozen=True)
-class NoiseLevel:
-    """In the recording's own units. `Soundings` says what the two are."""
-
-    density: float
-    power: float
-
-
 class Demodulator:
     """Runs the link's own estimator, detector and decoder.
 
     Each frame is scaled to unit power by itself, so a radio's gain may be anything, and may change between frames.
-
-    Attributes:
-        noise: As it was last measured; None before the first good frame.
     """
 
     def __init__(self, link: Link, detector: Callable[..., Tensor], decoder: Decoder) -> None:
@@ -51,7 +40,9 @@ class Demodulator:
         self._rough_tolerance = min(max(1.0, 0.75 * largest_doppler), link.sequency_bins / 4)
         self.sounder = Sounder(replace(link.model, frequency_tolerance=_TRACKED_TOLERANCE))
         self._usual_snr_db = 10 * math.log10(2**link.spectral_efficiency - 1) + _GAP_TO_CAPACITY_DB
-        self.noise: NoiseLevel | None = None
+        # Those of the last `Soundings`, in the recording's own units. They are 0 before the first good frame.
+        self._noise_density = 0.0
+        self._noise_power = 0.0
 
     def decode(self, samples: NDArray[np.complex64]) -> list[Packet | None]:
         """For frames whose carrier and noise level are known well. None stands for a bad checksum."""
@@ -64,28 +55,22 @@ class Demodulator:
     @torch.no_grad()
     def sound(self, samples: NDArray[np.complex64], packets: list[Packet]) -> tuple[Soundings, Tensor]:
         """Measure good frames, and take their noise level from here on. Also returns them at unit power."""
-        powers = _powers(samples)
+        powers = mean_powers(samples)
         received = self._scaled(samples, powers)
         with quietly():
             sent = self._link.transmit(coded_bits(self._link, packets), RATE)
         soundings = self.sounder(received, sent)
-        self.noise = NoiseLevel(
-            density=float(np.median(soundings.noise_density.cpu().numpy() * powers)),
-            power=float(np.median(soundings.noise_power.cpu().numpy() * powers)),
-        )
+        self._noise_density = float(np.median(soundings.noise_density.cpu().numpy() * powers))
+        self._noise_power = float(np.median(soundings.noise_power.cpu().numpy() * powers))
         return soundings, received
 
     def snr_db(self, samples: NDArray[np.complex64]) -> NDArray[np.float64]:
         """Each frame's own signal power over the noise in a band of the symbol rate."""
-        if self.noise is None:
+        if not self._noise_density:
             return np.full(len(samples), self._usual_snr_db)
-        return 10 * np.log10(self.signal_powers(samples) / (self.noise.density / RATE))
-
-    def signal_powers(self, samples: NDArray[np.complex64]) -> NDArray[np.float64]:
-        powers = _powers(samples)
-        if self.noise is None:
-            return powers / (1 + RATE * 10 ** (-self._usual_snr_db / 10))
-        return np.maximum(powers - self.noise.power, 0.05 * powers)
+        powers = mean_powers(samples)
+        signal_powers = np.maximum(powers - self._noise_power, 0.05 * powers)
+        return 10 * np.log10(signal_powers / (self._noise_density / RATE))
 
     @torch.no_grad()
     def _decode(
@@ -95,7 +80,7 @@ class Demodulator:
         lowest, highest = (self._usual_snr_db + bound for bound in range_db)
         snr_db = np.clip(self.snr_db(samples), lowest, highest)
         noise_variance = RATE * 10 ** (-snr_db / 10)
-        received = self._scaled(samples, _powers(samples) / (1 + noise_variance))
+        received = self._scaled(samples, mean_powers(samples) / (1 + noise_variance))
         with quietly():  # Silence has no level to warn of.
             observation = link.receive(received, torch.from_numpy(snr_db), max_offset)
         llr = link.decode(observation, self._detector, self._decoder)
@@ -108,5 +93,5 @@ class Demodulator:
         return scaled.to(transmitter.like.device, transmitter.dtype.to_complex())
 
 
-def _powers(samples: NDArray[np.complex64]) -> NDArray[np.float64]:
+def mean_powers(samples: NDArray[np.complex64]) -> NDArray[np.float64]:
     return np.square(np.abs(samples), dtype=np.float64).mean(1) + 1e-100

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -47,10 +48,11 @@ def oddities(seen: Survey, total: int) -> list[str]:
     return notes
 
 
+@dataclass(frozen=True)
 class Diagnosis:
     """Tries the usual mistakes one by one, and names the first under which a frame decodes.
 
-    Args:
+    Attributes:
         samples: A recording that gave no frame.
         seen: Its survey.
         sample_rate_hz: The rate that it was read at.
@@ -58,21 +60,18 @@ class Diagnosis:
         probe: Tries to decode.
     """
 
-    def __init__(
-        self, samples: Samples, seen: Survey, sample_rate_hz: float, symbol_rate_hz: float, probe: Probe
-    ) -> None:
-        self._samples = samples
-        self._seen = seen
-        self._sample_rate_hz = sample_rate_hz
-        self._symbol_rate_hz = symbol_rate_hz
-        self._probe = probe
+    samples: Samples
+    seen: Survey
+    sample_rate_hz: float
+    symbol_rate_hz: float
+    probe: Probe
 
     def cause(self, frame_seconds: float, saw_pilot: bool, max_offset_hz: float) -> str:
         """One or two sentences."""
-        seen = self._seen
+        seen = self.seen
         if other := self._other_format():
             return f"The format is wrong: frames decode if the file is read as {other}. Give --format {other}."
-        if seen.invalid > len(self._samples) / 2:
+        if seen.invalid > len(self.samples) / 2:
             return "Most samples are not numbers: check the format, and the program that wrote the file."
         if seen.is_silent:
             return "The recording is silent or empty: check that the radio was receiving."
@@ -91,49 +90,49 @@ class Diagnosis:
         return self._other_signal() + self._too_short(frame_seconds)
 
     def _other_format(self) -> str | None:
-        file = self._samples
+        file = self.samples
         if not isinstance(file, SampleFile):
             return None
         for name, datatype in RAW_FORMATS.items():
             if Encoding.of(datatype) != file.encoding:
                 other = file.read_as(name)
-                if self._probe(other, self._sample_rate_hz, survey(other).loudest):
+                if self.probe(other, self.sample_rate_hz, survey(other).loudest):
                     return name
         return None
 
     def _other_rate(self) -> float | None:
         """The usual rates at which the signal would be about as wide as ours, or else the nearest ones."""
-        share = _occupied_share(self._seen)
-        guess_hz = self._symbol_rate_hz / (share or 1 / 1.5)
-        rates_hz = {1e6 * rate for rate in _USUAL_RATES_MHZ} | {self._symbol_rate_hz * times for times in (2, 3, 4, 8)}
-        rates_hz = {float(round(rate_hz)) for rate_hz in rates_hz if rate_hz > self._symbol_rate_hz}
-        nearest = sorted(rates_hz - {self._sample_rate_hz}, key=lambda rate_hz: abs(math.log(rate_hz / guess_hz)))
+        share = _occupied_share(self.seen)
+        guess_hz = self.symbol_rate_hz / (share or 1 / 1.5)
+        rates_hz = {1e6 * rate for rate in _USUAL_RATES_MHZ} | {self.symbol_rate_hz * times for times in (2, 3, 4, 8)}
+        rates_hz = {float(round(rate_hz)) for rate_hz in rates_hz if rate_hz > self.symbol_rate_hz}
+        nearest = sorted(rates_hz - {self.sample_rate_hz}, key=lambda rate_hz: abs(math.log(rate_hz / guess_hz)))
         for rate_hz in nearest[:_RATES_TRIED]:
-            if self._probe(self._samples, rate_hz, self._seen.loudest):
+            if self.probe(self.samples, rate_hz, self.seen.loudest):
                 return rate_hz
         return None
 
     def _other_signal(self) -> str:
-        share = _occupied_share(self._seen)
+        share = _occupied_share(self.seen)
         if share is None:
             return (
                 "The recording looks like noise: no signal stands out of its spectrum. "
                 "Check the frequency and the gain of both radios, and --format."
             )
-        width_hz = share * self._sample_rate_hz
-        if abs(math.log(width_hz / self._symbol_rate_hz)) < 0.2:
+        width_hz = share * self.sample_rate_hz
+        if abs(math.log(width_hz / self.symbol_rate_hz)) < 0.2:
             return (
                 "A signal of about the right width is there, but not this run's pilot: give the --run that sent it, "
                 "and check that --sample_rate_hz is exact."
             )
         return (
             f"A signal about {width_hz / 1e3:,.0f} kHz wide is there, and this run's is "
-            f"{self._symbol_rate_hz / 1e3:,.0f} kHz wide. It is somebody else's, or it was sent with another run "
-            f"(--run), or the sample rate is nearer to {self._symbol_rate_hz / share:.3g} Hz (--sample_rate_hz)."
+            f"{self.symbol_rate_hz / 1e3:,.0f} kHz wide. It is somebody else's, or it was sent with another run "
+            f"(--run), or the sample rate is nearer to {self.symbol_rate_hz / share:.3g} Hz (--sample_rate_hz)."
         )
 
     def _too_short(self, frame_seconds: float) -> str:
-        frames = len(self._samples) / self._sample_rate_hz / frame_seconds
+        frames = len(self.samples) / self.sample_rate_hz / frame_seconds
         return f" The recording also lasts only {frames:.1f} frames, and may have been cut." if frames < 2 else ""
 
 

@@ -23,7 +23,7 @@ from .demodulator import Demodulator
 from .diagnosis import Diagnosis, oddities
 from .formats import SampleFile
 from .packets import OVERHEAD_BYTES, longest_message
-from .reception import Collector, Reception, Units
+from .reception import Collector, Reception
 from .recordings import open_recording
 from .survey import Survey, survey
 from .transmission import Transmission
@@ -207,13 +207,9 @@ class Modem:
         )
 
     def _stages(self, samples: Samples, sample_rate_hz: float) -> tuple[Synchroniser, Collector]:
-        units = Units(
-            samples_per_symbol=sample_rate_hz / self.symbol_rate_hz,
-            hz_per_bin=1 / self._frame_seconds,
-            frame_length=self._pattern.length,
-        )
-        collector = Collector(Demodulator(self.link, self._detector, self._decoder), units)
-        tuner = Tuner(samples, units.samples_per_symbol, self._pattern)
+        demodulator = Demodulator(self.link, self._detector, self._decoder)
+        collector = Collector(demodulator, self._pattern.length, self.symbol_rate_hz, sample_rate_hz)
+        tuner = Tuner(samples, sample_rate_hz / self.symbol_rate_hz, self._pattern)
         return Synchroniser(tuner, self._search, collector), collector
 
     def _decodes_near(self, samples: Samples, sample_rate_hz: float, sample: int) -> bool:

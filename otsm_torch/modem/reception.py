@@ -4,12 +4,11 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from ..io.tables import Table
 from ..sync.synchroniser import AlignedFrames
-from .demodulator import Demodulator
+from .demodulator import Demodulator, mean_powers
 from .packets import NOTHING, Assembled, Message, Packet
 
 COLUMNS = "number", "start", "frequency_offset_hz", "snr_db", "crc_ok", "clock_offset_ppm"
@@ -50,15 +49,6 @@ class Reception:
     notes: list[str]
 
 
-@dataclass(frozen=True)
-class Units:
-    """From the synchroniser's units to the recording's."""
-
-    samples_per_symbol: float
-    hz_per_bin: float
-    frame_length: int
-
-
 class Collector:
     """The synchroniser's listener: it decodes the frames, and keeps a bounded record of them.
 
@@ -67,9 +57,13 @@ class Collector:
         messages: The packets, by their tag.
     """
 
-    def __init__(self, demodulator: Demodulator, units: Units) -> None:
+    def __init__(
+        self, demodulator: Demodulator, frame_length: int, symbol_rate_hz: float, sample_rate_hz: float
+    ) -> None:
         self._demodulator = demodulator
-        self._units = units
+        self._frame_length = frame_length
+        self._hz_per_bin = symbol_rate_hz / frame_length
+        self._samples_per_symbol = sample_rate_hz / symbol_rate_hz
         self.rows = Table()
         self.messages: dict[int, Message] = defaultdict(Message)
         self._good_frames = 0
@@ -127,7 +121,6 @@ class Collector:
     def symbols(self) -> NDArray[np.complex64]:
         return np.concatenate([np.zeros(0, np.complex64), *self._symbols.items])
 
-    @torch.no_grad()
     def _sound(self, samples: NDArray[np.complex64], good: dict[int, Packet]) -> None:
         """Measure the frames that the record of the channel wants, and enough others to follow the noise."""
         demodulator = self._demodulator
@@ -138,7 +131,7 @@ class Collector:
         chosen = sorted(wanted | set(places[-_FEWEST_SOUNDINGS_A_BATCH:]))
         soundings, received = demodulator.sound(samples[chosen], [good[place] for place in chosen])
 
-        amplitudes = np.sqrt(np.square(np.abs(samples[chosen]), dtype=np.float64).mean(1))
+        amplitudes = np.sqrt(mean_powers(samples[chosen]))
         for place, gains, amplitude in zip(chosen, soundings.gains.cpu().numpy(), amplitudes, strict=True):
             self._gains.offer(serials[place], gains.astype(complex) * amplitude)
 
@@ -149,28 +142,25 @@ class Collector:
                 self._symbols.offer(serials[chosen[index]], symbols[:_PICTURED_SYMBOLS].astype(np.complex64))
 
     def _add_rows(self, frames: AlignedFrames, packets: list[Packet | None]) -> None:
-        units = self._units
         timing = frames.timing
         # A frame that failed at the end of the last track is tried again here, and must not be listed twice.
-        overlap = (timing.start - timing.period / 2) * units.samples_per_symbol
+        overlap = (timing.start - timing.period / 2) * self._samples_per_symbol
         while self.rows and not self.rows[-1]["crc_ok"] and self.rows[-1]["start"] > overlap:
             self.rows.pop()
 
         snr_db = self._demodulator.snr_db(frames.samples)
-        offset_hz = timing.frequency * units.hz_per_bin
-        clock_offset_ppm = 1e6 * (timing.period / units.frame_length - 1)
+        offset_hz = timing.frequency * self._hz_per_bin
+        clock_offset_ppm = 1e6 * (timing.period / self._frame_length - 1)
         for place, packet in enumerate(packets):
             if packet is None and not frames.is_present[place]:
                 continue
             start = _snapped(timing.moved(place).start)
-            frame_snr_db = float(snr_db[place])
-            crc_ok = packet is not None
             row = {
                 "number": UNKNOWN_NUMBER if packet is None else packet.number,
-                "start": round(start * units.samples_per_symbol),
+                "start": round(start * self._samples_per_symbol),
                 "frequency_offset_hz": round(offset_hz, 1),
-                "snr_db": round(frame_snr_db, 2),
-                "crc_ok": int(crc_ok),
+                "snr_db": round(float(snr_db[place]), 2),
+                "crc_ok": int(packet is not None),
                 "clock_offset_ppm": round(clock_offset_ppm, 2),
             }
             self.rows.append(row)

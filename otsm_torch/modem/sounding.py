@@ -75,6 +75,7 @@ class Sounder:
         gains, densities, powers = (torch.stack(values) for values in zip(*fits, strict=True))
         return Soundings(gains=gains * self._to_sending_time, noise_density=densities, noise_power=powers)
 
+    @torch.no_grad()
     def equalised(self, received: Tensor, soundings: Soundings) -> Tensor:
         """The LMMSE estimates of the frames' symbols through the measured channel, before any decision."""
         model = self._model
