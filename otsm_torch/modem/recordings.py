@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..io.files import check_file, replacing
 from ..support.errors import SettingError, check_choice
-from . import gnu_radio, sigmf_archive, sigmf_files, wav
+from . import gnu_radio, sigmf_files, wav
 from .formats import FORMATS, RAW_FORMATS, Encoding, SampleFile, format_of_suffix
 
 _OTHER_SIGN = {np.dtype("u1"): ("signed", "ci8"), np.dtype("i1"): ("unsigned", "cu8")}
@@ -42,8 +42,8 @@ def open_recording(path: str | Path, format: str | None = None) -> SampleFile:
 
 def _open(path: Path, format: str | None) -> SampleFile:
     name = format or format_of_suffix(path)
-    if sigmf_archive.is_archive(path):
-        return sigmf_archive.open_archive(path)
+    if sigmf_files.is_archive(path):
+        return sigmf_files.open_archive(path)
     if name == "sigmf":
         return sigmf_files.open_sigmf(path)
     if name == "wav" or wav.is_wav(path):
@@ -57,8 +57,8 @@ def _open(path: Path, format: str | None) -> SampleFile:
 
 def _open_as(path: Path, raw_format: str) -> SampleFile:
     """Where a header or metadata can be read, a raw format overrules its datatype alone."""
-    if sigmf_archive.is_archive(path):
-        return replace(sigmf_archive.open_archive(path).read_as(raw_format), metadata=None)
+    if sigmf_files.is_archive(path):
+        return replace(sigmf_files.open_archive(path).read_as(raw_format), metadata=None)
     with suppress(SettingError):
         return replace(_open(path, format=None).read_as(raw_format), metadata=None)
     if path.suffix.lower() == sigmf_files.META_SUFFIX:
@@ -109,7 +109,7 @@ class Destination:
         """Under the suffix of a SigMF or WAV file, a raw format gives the datatype."""
         by_suffix = format_of_suffix(path)
         name = by_suffix if format is None else check_choice("format", format, FORMATS)
-        if sigmf_archive.is_archive(path) and name != "sigmf":
+        if sigmf_files.is_archive(path) and name != "sigmf":
             raise SettingError(f"--out: {path} names a SigMF archive: write a pair of files, such as sent.sigmf-data")
         if name is None:
             raise _names_no_format(path)

@@ -1,10 +1,19 @@
-"""SigMF recordings: a file of samples, and one of metadata beside it."""
+"""SigMF recordings: a file of samples and one of metadata, side by side or in a tar or a zip archive."""
 
 import copy
 import json
+import lzma
+import shutil
+import tarfile
+import tempfile
 import warnings
+import weakref
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ..io.files import check_file, read_text, write_text
 from ..io.tables import Rows
@@ -15,6 +24,8 @@ DATA_SUFFIX = ".sigmf-data"
 META_SUFFIX = ".sigmf-meta"
 ANY_SIZE = 2**30  # In megabytes.
 _GENERATOR = "otsm-torch"
+_ARCHIVE_SUFFIXES = ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"
+_DAMAGE = tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, OSError
 
 
 def open_sigmf(path: Path) -> SampleFile:
@@ -129,3 +140,58 @@ def _validated(metadata: dict[str, Any]) -> str:
         recording = SigMFFile(metadata=metadata)
         recording.validate()
         return str(recording.dumps()) + "\n"
+
+
+class _TemporaryFolder:
+    """It is removed when nothing refers to it any more."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="otsm-"))
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+def is_archive(path: Path) -> bool:
+    return path.name.lower().endswith(_ARCHIVE_SUFFIXES)
+
+
+def open_archive(path: Path) -> SampleFile:
+    """Its one recording. Compressed samples cannot be read in place, so a copy lasts as long as the result."""
+    folder = _TemporaryFolder()
+    try:
+        meta_paths = [file for file in _unpack(path, folder.path) if file.suffix == META_SUFFIX]
+    except _DAMAGE as error:
+        reason = str(error).partition("\n")[0].rstrip(":")
+        raise SettingError(f"the archive {path} cannot be unpacked ({reason}): copy it again, or unpack it") from None
+    if len(meta_paths) != 1:
+        raise SettingError(f"the archive {path} holds {len(meta_paths)} recordings: unpack it, and give one of them")
+    try:
+        return replace(open_sigmf(meta_paths[0]), keeps_alive=folder)
+    except SettingError as error:
+        raise SettingError(str(error).replace(str(folder.path), str(path))) from None
+
+
+def _unpack(path: Path, folder: Path) -> Iterator[Path]:
+    """Each file is copied without its folders, so that no name can lead elsewhere."""
+    for name, size, source in _members(path):
+        target = folder / Path(name).name
+        if target.name.startswith("._"):  # macOS adds such a file of attributes beside each true one.
+            continue
+        if size > shutil.disk_usage(folder).free:
+            raise OSError(f"{folder.parent} has no room for {size:,} bytes")
+        with source, target.open("wb") as copy:
+            shutil.copyfileobj(source, copy)
+        yield target
+
+
+def _members(path: Path) -> Iterator[tuple[str, int, IO[bytes]]]:
+    """The name, the size and the contents of each regular file."""
+    if path.suffix.lower() == ".zip":
+        with zipfile.ZipFile(path) as zipped:
+            for entry in zipped.infolist():
+                if not entry.is_dir():
+                    yield entry.filename, entry.file_size, zipped.open(entry)
+    else:
+        with tarfile.open(path) as tarred:
+            for member in tarred:
+                if member.isfile() and (contents := tarred.extractfile(member)):
+                    yield member.name, member.size, contents
