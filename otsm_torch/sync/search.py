@@ -63,10 +63,6 @@ class Search:
         self._box = (2 * doppler_side + 1, 2 * delay_side + 1)
         self._most_candidates = _CANDIDATES_AN_ALIAS * math.ceil(len(self._offsets) / pattern.slots)
 
-    def window(self, tuner: Tuner, start: float, audible: tuple[float, float] | None = None) -> "Window":
-        """The frames from ``start`` on. Outside the ``audible`` times the recording counts as silent."""
-        return Window(self, tuner, start, audible or (0, tuner.duration))
-
     def evidence(self, stretches: NDArray[np.complex64]) -> list[NDArray[np.float32]]:
         """The evidence that a frame starts at each ``(offset, sample)`` of a stretch one frame long.
 
@@ -152,7 +148,7 @@ class Search:
 
 
 class Window:
-    """`WINDOW` frame lengths of a recording, which slide along it.
+    """`WINDOW` frame lengths of a recording, which slide along it. Outside the ``audible`` times it is silent.
 
     Attributes:
         start: Where it begins, in symbols.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from .pattern import RATE, Pattern
+from .pattern import RATE, Pattern, Timing
 
 _DELAY_MARGIN = 3.0  # How far beyond the channel's own range a frame is looked for, in symbols.
 _DOPPLER_MARGIN = 3.0  # The same in bins.
@@ -21,18 +21,18 @@ PRESENT = 4.0  # The strength from which a frame counts as seen.
 
 
 @dataclass(frozen=True)
-class Sightings:
-    """One value for each frame.
+class Fix:
+    """Where one frame was seen.
 
     Attributes:
-        lateness: How much later it starts than where it was cut, in symbols.
-        detuning: How much higher its carrier lies, in bins.
+        start: In symbols by the recording's clock.
+        frequency: The carrier's offset.
         strength: The pilot's energy over the noise and the data, near where it was expected.
     """
 
-    lateness: NDArray[np.float64]
-    detuning: NDArray[np.float64]
-    strength: NDArray[np.float64]
+    start: float
+    frequency: float
+    strength: float
 
 
 class Sighter:
@@ -60,7 +60,8 @@ class Sighter:
         self._is_near = np.outer(near_delays, near_dopplers)
         self._is_in_band = np.abs(fft.fftfreq(size, 1 / RATE)) < 0.5
 
-    def __call__(self, frames: NDArray[np.complex64]) -> Sightings:
+    def __call__(self, frames: NDArray[np.complex64], timing: Timing) -> list[Fix]:
+        """For frames that were cut with that timing."""
         cells = self._ambiguity(frames)
         excess = np.maximum(cells - _NOISE_CEILING, 0)
         strength = (excess * self._is_near).sum((1, 2)) * _CELL_DELAY * _DOPPLER_STEP
@@ -69,8 +70,9 @@ class Sighter:
         weights = np.square(excess)
         weights /= weights.sum((1, 2), keepdims=True) + 1e-12
         lateness = weights.sum(2) @ self._delays - self._pattern.mean_delay
-        detuning = weights.sum(1) @ self._dopplers
-        return Sightings(self._keeping_all_paths(lateness, cells), detuning, strength)
+        starts = timing.start + np.arange(len(frames)) * timing.period + self._keeping_all_paths(lateness, cells)
+        frequencies = timing.frequency + weights.sum(1) @ self._dopplers
+        return list(map(Fix, starts, frequencies, strength))
 
     def _ambiguity(self, frames: NDArray[np.complex64]) -> NDArray[np.float64]:
         """``(frame, delay, Doppler)``, in multiples of what noise alone would give."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .pattern import Timing
-from .search import WINDOW, Candidate, Search
+from .search import WINDOW, Candidate, Search, Window
 from .sighting import PRESENT, Sighter
 from .track import REACH, Track
 from .tuner import Tuner
@@ -81,7 +81,8 @@ class Synchroniser:
     def finds_frame_near(self, time: float) -> bool:
         """Whether a frame decodes in the one window around that time."""
         start = max(time - WINDOW / 2 * self._length, -_EARLY * self._length)
-        return self._confirmed(self._search.window(self._tuner, start).candidates()) is not None
+        window = Window(self._search, self._tuner, start, audible=(0, self._tuner.duration))
+        return self._confirmed(window.candidates()) is not None
 
     def _earliest_track(self, done: float) -> Track | None:
         """The first track after that time. A strong burst may hide a weak one, so the time before is searched again."""
@@ -104,7 +105,7 @@ class Synchroniser:
         last_start = stop - self._length / 2
         if first_audible >= last_start:
             return None
-        window = self._search.window(self._tuner, start, audible)
+        window = Window(self._search, self._tuner, start, audible)
         patience = _Patience()
         while window.start < last_start:
             self._progress(window.start / self._tuner.duration)

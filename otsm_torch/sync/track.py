@@ -1,12 +1,10 @@
 """Tracking: following the time, the clock and the carrier of consecutive frames."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
 from .pattern import Timing
-from .sighting import PRESENT, Sighter
+from .sighting import PRESENT, Fix, Sighter
 from .tuner import Tuner
 
 REACH = 64  # A frame's timing is fitted to so many frames on each side.
@@ -19,15 +17,6 @@ _LEAST_TIME_JUMP = 0.5
 _LEAST_FREQUENCY_JUMP = 1.5
 _JUMP_SIGNIFICANCE = 6.0
 _JUMP_FRAMES = 3
-
-
-@dataclass(frozen=True)
-class _Fix:
-    """Where one frame was seen."""
-
-    start: float
-    frequency: float
-    strength: float
 
 
 class Track:
@@ -55,7 +44,7 @@ class Track:
         self._tuner = tuner
         self._sighter = sighter
         self._rough = timing
-        self._fixes: dict[int, _Fix] = {}
+        self._fixes: dict[int, Fix] = {}
         self._has_ended = False
         self.first = 0
         self.last = 0
@@ -88,13 +77,8 @@ class Track:
     def measure(self, first: int, count: int) -> None:
         """Look at these frames, where the frames seen so far say that they lie."""
         timing = self.timing(first, count)
-        seen = self._sighter(self._tuner.cut(timing, count))
-        for index in range(count):
-            self._fixes[first + index] = _Fix(
-                start=timing.moved(index).start + seen.lateness[index],
-                frequency=timing.frequency + seen.detuning[index],
-                strength=seen.strength[index],
-            )
+        fixes = self._sighter(self._tuner.cut(timing, count), timing)
+        self._fixes.update(enumerate(fixes, first))
 
     def begin(self, earliest_start: float, most_frames: int) -> None:
         """Go back from frame 0 to the track's first frame, but not before that time."""
