@@ -8,9 +8,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from otsm_torch.pulses.layout import Slot
 from otsm_torch.pulses.mask import Mask
 from otsm_torch.pulses.quadrature import Quadrature, density_grid
-from otsm_torch.pulses.slot import Slot
 from otsm_torch.pulses.window import Window
 from otsm_torch.support.errors import check_count, check_number
 from otsm_torch.theory.limits import Limit

@@ -53,8 +53,7 @@ from .modem.reception import Reception
 from .pulses.classical import BartlettHann, Blackman, Hamming, Hann, Kaiser, Overlapped, Rectangular, Tukey
 from .pulses.filter import Filter
 from .pulses.root_raised_cosine import RootRaisedCosine
-from .pulses.sampled import SampledWindow
-from .pulses.sampled_filter import SampledFilter
+from .pulses.sampled import SampledFilter, SampledWindow
 from .pulses.window import Window
 from .runs.saving import save_run
 from .runs.trained import load_run

@@ -8,8 +8,7 @@ import torch
 from torch import Tensor
 
 from ..support.precision import RealModule
-from .layout import Layout
-from .slot import Slot
+from .layout import Layout, Slot
 
 JUST_AFTER = 1e-8  # In samples: far enough from a jump to be on one side of it.
 

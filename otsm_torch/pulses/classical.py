@@ -12,8 +12,8 @@ from torch import Tensor
 
 from ..support.errors import SettingError, check_count, check_number
 from ..support.idle import warn_if_changed
+from .layout import Slot
 from .quadrature import Quadrature
-from .slot import Slot
 from .window import Window
 
 _TOLERANCE = 1e-7

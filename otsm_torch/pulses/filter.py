@@ -12,7 +12,7 @@ from ..support.arithmetic import phasor, power
 from ..support.errors import SettingError, check_count
 from ..support.memo import Memo
 from .base import JUST_AFTER, Loading, Pulse, Shaper, lag_table_to_pulses, lags, midpoints
-from .slot import Slot
+from .layout import Slot
 
 LONGEST_SPAN = 128
 _TABLE_STEPS = 256  # For each sample, in the table of the matched filter's output.

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from ..support.arithmetic import phasor
 from ..support.errors import check_number
-from .slot import Slot
+from .layout import Slot
 
 EXCESS_BANDWIDTH = 0.25
 LEAST_EXCESS_BANDWIDTH = -0.5

@@ -11,8 +11,8 @@ from torch.nn.functional import conv1d, conv_transpose1d
 from ..support.errors import SettingError, check_number
 from ..support.idle import warn_if_changed
 from .filter import LONGEST_SPAN, Filter
+from .layout import Slot
 from .quadrature import EXCESS_BANDWIDTH, band_edge
-from .slot import Slot
 from .window import Window
 
 _SIFTING_STEPS = 8  # For each sample, in the coarse search for the shortest filter.

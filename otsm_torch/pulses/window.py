@@ -10,8 +10,8 @@ from torch.nn.functional import pad
 from ..support.arithmetic import phasor
 from .base import JUST_AFTER, Loading, Pulse, Shaper, lag_table_to_pulses, lags, midpoints
 from .grid_window import GridWindow
+from .layout import Slot
 from .quadrature import Quadrature
-from .slot import Slot
 
 
 class Window(Pulse):

@@ -8,6 +8,7 @@ With framing it is the spectrum of the stream. On a cyclic link it is that of on
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import torch
 from scipy.optimize import brentq
@@ -15,11 +16,61 @@ from torch import Tensor
 
 from ..link.link import Link
 from ..pulses.quadrature import EXCESS_BANDWIDTH, FLOOR, adjacent_bands, band_edge, density_grid
+from ..support.arithmetic import power
 from ..support.errors import check_kind, check_number
 from ..waveform.cut_guard import CutGuardSpreading, check_rows_are_full
-from .lines import Lines, hardware_lines, pilot_lines
 
+_OVERSAMPLING = 32
 _WIDTHS = 1.5, 4, 16  # In symbol rates. The quadrature is exact up to the last.
+
+
+@dataclass(frozen=True)
+class Lines:
+    """A spectrum as evenly spaced lines. Each stands for the band up to halfway to its neighbours.
+
+    Attributes:
+        frequency: In bandwidths from the band's centre, rising.
+        powers: Of each line, in float64.
+    """
+
+    frequency: Tensor
+    powers: Tensor
+
+    @property
+    def total(self) -> Tensor:
+        return self.powers.sum()
+
+    def within(self, edge: float) -> Tensor:
+        """The power that lies less than ``edge`` from the centre. A line on the edge counts half."""
+        inside = (edge - self.frequency.abs()) / self._step + 0.5
+        return self.powers @ inside.clamp(0, 1)
+
+    def density(self, centres: Tensor) -> Tensor:
+        """The mean density in bins around evenly spaced centres."""
+        width = centres[1] - centres[0]
+        edges = torch.cat([centres - width / 2, centres[-1:] + width / 2])
+        places = ((edges - self.frequency[0]) / self._step + 0.5).clamp(0, len(self.powers) - 1e-9)
+        line = places.long()
+        part_of_line = places.frac() * self.powers[line]
+        # Summing from the nearer end keeps the weak far lines exact.
+        below = (self.powers.cumsum(0) - self.powers)[line] + part_of_line
+        above = self.powers.flip(0).cumsum(0).flip(0)[line] - part_of_line
+        return torch.where(centres < 0, below.diff(), -above.diff()) / width
+
+    @property
+    def _step(self) -> Tensor:
+        return self.frequency[1] - self.frequency[0]
+
+
+def _pilot_lines(link: Link) -> Lines | None:
+    """A pilot is the same in every frame, so one FFT of its waveform gives its lines."""
+    transmitter = link.transmitter
+    if (insertion := transmitter.insertion()) is None:
+        return None
+    waveform = transmitter.shape_grid(insertion.pilot.to(torch.complex128), _OVERSAMPLING)
+    frequency = torch.fft.fftfreq(len(waveform), 1 / _OVERSAMPLING, dtype=torch.float64, device=waveform.device)
+    powers = power(torch.fft.fft(waveform, norm="forward"))
+    return Lines(torch.fft.fftshift(frequency) - transmitter.shaper.centre, torch.fft.fftshift(powers))
 
 
 def has_spectrum(link: Link) -> bool:
@@ -36,8 +87,10 @@ class _Spectrum:
         transmitter._check_one_waveform()
         check_rows_are_full(transmitter.spreading)
         self._shaper = transmitter.shaper
-        self._pilot = pilot_lines(link)
-        self._added = hardware_lines(link)
+        self._pilot = _pilot_lines(link)
+        # What the stages behind the pulse add to each line, as shares of all that is sent.
+        calibration = link.transmit_chain.antenna_calibration()
+        self._added = None if calibration is None else Lines(calibration.frequency, calibration.lines.double())
         slot = transmitter.spreading.slot  # It counts a pilot's guard among the rows that hold no data.
         data_rows = transmitter.row_powers or [1.0] * slot.data_rows
         self._row_powers = torch.tensor([*data_rows, *[0.0] * slot.zero_padding], dtype=torch.float64, device="cpu")

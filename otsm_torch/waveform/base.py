@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..pulses.base import Pulse
 from ..pulses.classical import Rectangular
-from ..pulses.slot import Slot
+from ..pulses.layout import Slot
 from ..support.errors import SettingError
 from ..support.precision import RealModule
 from .spreading import FrameSpreading, RowSpreading, Spreading

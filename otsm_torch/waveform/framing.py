@@ -7,8 +7,7 @@ from torch import Tensor
 
 from ..mapping.base import Mapping
 from ..pulses.base import Shaper
-from ..pulses.layout import Guard, Layout
-from ..pulses.slot import Slot
+from ..pulses.layout import Guard, Layout, Slot
 from ..support.described import Described
 from ..support.errors import SettingError, check_count
 from .base import Waveform

@@ -9,8 +9,7 @@ from einops import rearrange
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..pulses.layout import Guard, Layout
-from ..pulses.slot import Slot
+from ..pulses.layout import Guard, Layout, Slot
 
 _VALUES_AT_ONCE = 2**20
 
