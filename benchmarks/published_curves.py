@@ -1,6 +1,7 @@
 """Our curves beside other people's.
 
     python benchmarks/published_curves.py otsm
+    python benchmarks/published_curves.py otfs
     python benchmarks/published_curves.py aff3ct MATRIX.alist CURVE.csv SCHEDULE ITERATIONS
 
 In place of a matrix, ``nr`` means the (1024, 512) code of 5G.
@@ -10,27 +11,49 @@ CURVE.csv has the columns ebn0_db, ber, fer and frame_errors, for BPSK over AWGN
 import argparse
 import csv
 import math
+from collections.abc import Callable
 from pathlib import Path
+
+from torch import nn
 
 import otsm_torch as otsm
 from otsm_torch.io.tables import as_text
 from otsm_torch.report.rows import describe_ber
 
-# Read by eye from the plot in Thaj and Viterbo's MATLAB package for OTSM.
-THAJ_VITERBO_SNR_DB = [12.5, 15, 17.5, 20]
-THAJ_VITERBO = {otsm.LMMSE: [1.1e-2, 3e-3, 6.5e-4, 8e-5], otsm.GaussSeidel: [8e-3, 1.5e-3, 2.2e-4, 1.7e-5]}
+# Read by eye from the plots in Thaj and Viterbo's MATLAB packages for OTSM and for MRC. Each SNR in dB has its BER.
+Curves = list[tuple[nn.Module, dict[float, float]]]
+OTSM_CURVES: Curves = [
+    (otsm.LMMSE(), {12.5: 1.1e-2, 15: 3e-3, 17.5: 6.5e-4, 20: 8e-5}),
+    (otsm.GaussSeidel(), {12.5: 8e-3, 15: 1.5e-3, 17.5: 2.2e-4, 20: 1.7e-5}),
+]
+OTFS_CURVES: Curves = [
+    (otsm.LMMSE(), {10: 3e-2, 15: 3.3e-3}),
+    (otsm.MRC(), {10: 3e-2, 15: 1e-3}),
+    (otsm.MRC(regularize=False), {10: 3e-2, 15: 1e-3}),
+    (otsm.MessagePassing(), {10: 1.7e-2, 15: 8e-4}),
+]
+EVA = otsm.TDL("EVA", speed_kmh=500, carrier_hz=4e9, spacing_hz=15e3, fractional_delays=False)
+
+
+def beside(curves: Curves, link: otsm.Link, min_errors: int, max_frames: Callable[[float], int]) -> None:
+    """``max_frames`` is given the SNR."""
+    rows = []
+    for detector, curve in curves:
+        for snr_db, theirs in curve.items():
+            (point,) = otsm.simulate(link, detector, snr_db, min_errors=min_errors, max_frames=max_frames(snr_db))
+            measured = {"Ours": describe_ber(point), "Published": f"{theirs:.1e}", "Ratio": f"{point.ber / theirs:.2f}"}
+            rows.append({"Detector": repr(detector), "SNR, dB": snr_db, **measured})
+    print(as_text(rows))
 
 
 def padded_otsm() -> None:
-    channel = otsm.TDL("EVA", speed_kmh=500, carrier_hz=4e9, spacing_hz=15e3, fractional_delays=False)
-    link = otsm.Link(delay_bins=64, sequency_bins=64, waveform=otsm.OTSM(zero_padding=4), channel=channel)
-    rows = []
-    for detector, published in THAJ_VITERBO.items():
-        points = otsm.simulate(link, detector(), THAJ_VITERBO_SNR_DB, min_errors=1000, max_frames=20_000)
-        for point, theirs in zip(points, published, strict=True):
-            measured = {"Ours": describe_ber(point), "Published": f"{theirs:.1e}", "Ratio": f"{point.ber / theirs:.2f}"}
-            rows.append({"Detector": detector.__name__, "SNR, dB": point.snr_db, **measured})
-    print(as_text(rows))
+    link = otsm.Link(64, 64, waveform=otsm.OTSM(zero_padding=4), channel=EVA)
+    beside(OTSM_CURVES, link, min_errors=1000, max_frames=lambda snr_db: 20_000)
+
+
+def padded_otfs() -> None:
+    link = otsm.Link(64, 16, waveform=otsm.OTFS(zero_padding=4), channel=EVA, phase_noise_deg2=0)
+    beside(OTFS_CURVES, link, min_errors=10**9, max_frames=lambda snr_db: 256 if snr_db == 10 else 3072)
 
 
 def z_score(errors: int, frames: int, their_errors: int, their_fer: float) -> float:
@@ -72,6 +95,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     checks = parser.add_subparsers(required=True)
     checks.add_parser("otsm").set_defaults(check=padded_otsm)
+    checks.add_parser("otfs").set_defaults(check=padded_otfs)
     coded = checks.add_parser("aff3ct")
     coded.set_defaults(check=aff3ct)
     for name, kind in {"alist": str, "curve": Path, "schedule": str, "iterations": int}.items():
