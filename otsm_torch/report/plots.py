@@ -1,6 +1,6 @@
 """The figures of error ratios, windows, spectra and peaks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,8 @@ from ..simulation.search import Target
 from ..theory.limits import relative_density
 from ..theory.spectrum import power_density
 from .curves import draw_curves, y_words
-from .rows import ber_rows
-from .series import Series, series_of
-from .style import canvas, looks_of, plain
+from .series import Mark, Series
+from .style import canvas, looks_by_label, plain
 from .words import axis_words, file_words, setting_words
 
 Line = tuple[Sequence[float], Sequence[float]]
@@ -35,10 +34,10 @@ def ber_plot(
     kind = "ber" if target is None else target.kind
     drawn = []
     for label, points in curves.items():
-        (series,) = series_of(ber_rows("", "", points), "snr_db", kind)
-        drawn.append(Series({"name": label}, series.marks))
+        marks = [Mark.of(vars(point), point.snr_db, kind) for point in points]
+        drawn.append(Series({"name": label}, sorted(marks, key=lambda mark: mark.x)))
     with canvas(title, axis_words("snr_db"), y_words(kind)) as (figure, axes):
-        looks = dict(zip(curves, looks_of([[label] for label in curves]), strict=True))
+        looks = looks_by_label(curves)
         draw_curves(axes, drawn, kind, list(looks.values()))
         lowest = axes.get_ylim()[0]
         if bounds and kind == "ber":
@@ -51,9 +50,9 @@ def ber_plot(
     return figure
 
 
-def _dense_looks(labels: Sequence[str], markers: int = 7) -> list[dict[str, Any]]:
+def _dense_looks(labels: Collection[str], markers: int = 7) -> list[dict[str, Any]]:
     """Looks for dense lines: a few markers each, staggered so that none covers another."""
-    looks = looks_of([[label] for label in labels])
+    looks = looks_by_label(labels).values()
     return [look | {"markevery": (index / len(looks) / markers, 1 / markers)} for index, look in enumerate(looks)]
 
 
@@ -63,7 +62,7 @@ def windows_plot(links: Mapping[str, Link], title: str = "Windows") -> Figure:
     outlines = {label: link.transmitter.shaper.outline(64) for label, link in links.items()}
     reach = 1.04 * max(float(time[-1]) for time, _ in outlines.values())
     with canvas(title, "Time from the pulse's centre (samples)", "Amplitude") as (figure, axes):
-        for (label, link), look in zip(links.items(), _dense_looks([*links], 3), strict=True):
+        for (label, link), look in zip(links.items(), _dense_looks(links, 3), strict=True):
             transmitter = link.transmitter
             time, amplitude = (tensor.tolist() for tensor in outlines[label])
             shows_samples = len(links) == 1 and transmitter.slot.length <= 32 and link.window._FILLS_SLOT
@@ -81,7 +80,7 @@ def windows_plot(links: Mapping[str, Link], title: str = "Windows") -> Figure:
 def peaks_plot(ratios: Mapping[str, Tensor]) -> Figure:
     """The share of frames whose peak exceeds each level, from each frame's peak power over the mean power."""
     with canvas("Peaks", "Peak power over mean power (dB)", "Share of frames with a higher peak") as (figure, axes):
-        for (label, peaks), look in zip(ratios.items(), _dense_looks([*ratios], 4), strict=True):
+        for (label, peaks), look in zip(ratios.items(), _dense_looks(ratios, 4), strict=True):
             levels_db = 10 * peaks.sort().values.log10().cpu().numpy()
             share_above = 1 - np.arange(len(levels_db)) / len(levels_db)
             axes.semilogy(levels_db, share_above, label=plain(label), **look)
@@ -90,21 +89,17 @@ def peaks_plot(ratios: Mapping[str, Tensor]) -> Figure:
 
 
 @torch.no_grad()
-def smooth_density(link: Link, span: float) -> Line:
-    """The power density in dB, averaged over one subcarrier's width, which takes out the ripple of the sidelobes."""
+def _drawn_density(link: Link, span: float, mask: Mask | None) -> Line:
+    """In dB, as a mask judges it. With none it is averaged over a subcarrier, which takes out the sidelobes' ripple."""
+    if mask is not None:
+        offsets, relative_db = relative_density(link, span)
+        return offsets.tolist(), relative_db.tolist()
     frequency, density_db = (tensor.cpu().numpy() for tensor in power_density(link, span + 1 / link.delay_bins))
     steps = round(1 / (link.delay_bins * (frequency[1] - frequency[0])))
     trapezoid = np.convolve(np.ones(steps) / steps, [0.5, 0.5])
     centres = np.convolve(frequency, trapezoid, "valid")
     mean_density = np.convolve(10 ** (density_db / 10), trapezoid, "valid")
     return centres.tolist(), (10 * np.log10(mean_density)).tolist()
-
-
-@torch.no_grad()
-def _density_against_mask(link: Link, span: float) -> Line:
-    """The density as a mask judges it: not smoothed."""
-    frequency, density_db = relative_density(link, span)
-    return frequency.tolist(), density_db.tolist()
 
 
 def spectra_plot(
@@ -115,23 +110,20 @@ def spectra_plot(
     mask: Mask | None = None,
 ) -> Figure:
     """The upper half of each spectrum. With ``estimates``, the markers stand where those were measured."""
-    estimates = estimates or {}
-    density_of = smooth_density if mask is None else _density_against_mask
-    labels = list(dict.fromkeys([*links, *estimates]))
     lowest_db = -40.0
     x_label = "Frequency from the band's centre (bandwidths)"
     if any(link.transmitter.shaper.centre for link in links.values()):
         x_label += "\nA window's centre is Δf/2 below the carrier"
     with canvas("Spectra", x_label, "Power density (dB)") as (figure, axes):
-        for label, look in zip(labels, _dense_looks(labels), strict=True):
-            frequency, density_db = density_of(links[label], span) if label in links else ([], [])
+        for (label, link), look in zip(links.items(), _dense_looks(links), strict=True):
+            frequency, density_db = _drawn_density(link, span, mask)
             lowest_db = min([lowest_db, *density_db])
             if estimates:
                 look["markevery"] = []
             elif mask is not None:
                 look["markevery"] = len(frequency) // 13
             axes.plot(frequency, density_db, label=plain(label), **look)
-            if label in estimates:
+            if estimates:
                 look.update(linestyle="none", markevery=None)
                 axes.plot(*estimates[label], **look)
         if estimates:

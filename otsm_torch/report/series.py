@@ -22,8 +22,9 @@ _MEASURED = {
     *("meets_limit", "limit_margin_db", "limit", "role", "tuned_settings"),
     *BAND_COLUMNS,
 }
+_REMARKS = {"kind", "limit", "snr_of", "band"}
 # A label has these parts even where its curve could be told from the others without them.
-_ALWAYS_SHOWN = "case", "name", "column", "rows", "kind", "limit", "snr_of", "band", "curve"
+_ALWAYS_SHOWN = {"case", "name", "column", "rows", "curve", *_REMARKS}
 _KINDS = {"bound": "union bound", "estimate": "estimate, not a bound"}
 
 
@@ -36,6 +37,22 @@ class Mark:
     low: float = math.nan
     high: float = math.nan
     few_errors: bool = False
+
+    @classmethod
+    def of(cls, row: Mapping[str, Any], x: Any, y: str) -> "Mark":
+        """The quantity ``y`` of a table's row, or of the fields of a `Point` or a `Crossing`, at the place ``x``."""
+        if y == "snr":
+            return cls(x, *_numbers(row, "snr_db", "snr_low_db", "snr_high_db"))
+        if y == "channel_nmse_db":
+            return cls(x, *_numbers(row, y))
+        if y == "ber":
+            ber, low, high = _numbers(row, "ber", "ber_low", "ber_high")
+            return cls(x, ber or math.nan, low, high, few_errors=bool(row.get("few_errors")))
+        fer, low, high = _frame_error_ratio(row)
+        if y == "fer":
+            return cls(x, fer or math.nan, low, high)
+        efficiency = row["spectral_efficiency"] if row.get("snr_of") else 10 ** ((row["snr_db"] - row["ebn0_db"]) / 10)
+        return cls(x, efficiency * (1 - fer), low=efficiency * (1 - high), high=efficiency * (1 - low))
 
     @property
     def is_limit(self) -> bool:
@@ -66,17 +83,11 @@ def series_of(rows: Rows, x: str, y: str, source: str = "") -> list[Series]:
     keys = _curve_keys(rows, x, y)
     groups: dict[tuple[Any, ...], list[Mapping[str, Any]]] = {}
     for row in rows:
-        identity = *(row.get(key) for key in keys), _breaks_limit(row), row.get("snr_of"), _band_words(row, x)
+        identity = *(row.get(key) for key in keys), *_remarks(row, x).items()
         groups.setdefault(identity, []).append(row)
     curves = []
     for members in groups.values():
-        parts = {key: _words(key, members) for key in keys}
-        if _breaks_limit(members[0]):
-            parts["limit"] = "over the limit"
-        if members[0].get("snr_of"):
-            parts["snr_of"] = "pilot's power not counted"
-        if band := _band_words(members[0], x):
-            parts["band"] = band
+        parts = {key: _words(key, members) for key in keys} | _remarks(members[0], x)
         if source:
             parts["source"] = source
         curves.append(Series(parts, _marks(members, x, y, source)))
@@ -94,22 +105,22 @@ def _curve_keys(rows: Rows, x: str, y: str) -> list[str]:
     return sorted(keys, key=lambda key: key not in ("curve", "case", "run", "waveform"))
 
 
-def _breaks_limit(row: Mapping[str, Any]) -> bool:
-    return row.get("meets_limit") == 0
-
-
-def _band_words(row: Mapping[str, Any], x: str) -> str:
-    """On an axis of OOBEs, a curve says so if its band is not the usual one."""
-    excess = row.get("excess_bandwidth")
-    if x != "oobe_db" or excess in (None, EXCESS_BANDWIDTH):
-        return ""
-    return f"OOBE at {setting_words('excess_bandwidth', excess)}"
+def _remarks(row: Mapping[str, Any], x: str) -> dict[str, str]:
+    """What sets a row apart from the usual ones. Its curve is one of its own, and says so."""
+    remarks = {}
+    if row.get("meets_limit") == 0:
+        remarks["limit"] = "over the limit"
+    if row.get("snr_of"):
+        remarks["snr_of"] = "pilot's power not counted"
+    if x == "oobe_db" and (excess := row.get("excess_bandwidth")) not in (None, EXCESS_BANDWIDTH):
+        remarks["band"] = f"OOBE at {setting_words('excess_bandwidth', excess)}"
+    return remarks
 
 
 def _marks(rows: Rows, x: str, y: str, source: str) -> list[Mark]:
     """By rising x or, where x is not a number, with x in words."""
     try:
-        marks = [_mark(row, x, y) for row in rows]
+        marks = [Mark.of(row, row[x], y) for row in rows]
     except (KeyError, TypeError, ValueError, ZeroDivisionError):
         raise SettingError(
             f"y: {source or 'this table'} lacks the numbers for {y}: choose another y, or restore it"
@@ -134,12 +145,7 @@ def telling_parts(curves: list[Series]) -> list[Series]:
     shortened = []
     for curve in curves:
         parts = {key: curve.parts[key] for key in kept if key in curve.parts}
-        if not parts.keys() - {
-            "kind",
-            "limit",
-            "snr_of",
-            "band",
-        }:  # The only curve is named by its window and detector.
+        if parts.keys() <= _REMARKS:  # The only curve is named by its window and detector.
             naming = [item for item in curve.parts.items() if item[0] not in parts]
             parts = dict(naming[:2]) | parts
         shortened.append(replace(curve, parts=parts))
@@ -165,35 +171,15 @@ def _words(key: str, members: list[Mapping[str, Any]]) -> str:
     return str(value) if key in ("case", "run", "curve") else setting_words(key, value)
 
 
-def _number(row: Mapping[str, Any], name: str) -> float:
-    return math.nan if row.get(name) is None else float(row[name])
+def _numbers(row: Mapping[str, Any], *names: str) -> list[Any]:
+    return [math.nan if row.get(name) is None else float(row[name]) for name in names]
 
 
-def _mark(row: Mapping[str, Any], x: str, y: str) -> Mark:
-    if y == "snr":
-        return Mark(row[x], _number(row, "snr_db"), _number(row, "snr_low_db"), _number(row, "snr_high_db"))
-    if y == "channel_nmse_db":
-        return Mark(row[x], _number(row, y))
-    if y == "ber":
-        return Mark(
-            x=row[x],
-            y=_number(row, "ber") or math.nan,
-            low=_number(row, "ber_low"),
-            high=_number(row, "ber_high"),
-            few_errors=bool(row.get("few_errors")),
-        )
-    fer, low, high = _frame_error_ratio(row)
-    if y == "fer":
-        return Mark(row[x], fer or math.nan, low, high)
-    efficiency = row["spectral_efficiency"] if row.get("snr_of") else 10 ** ((row["snr_db"] - row["ebn0_db"]) / 10)
-    return Mark(row[x], efficiency * (1 - fer), low=efficiency * (1 - high), high=efficiency * (1 - low))
-
-
-def _frame_error_ratio(row: Mapping[str, Any]) -> tuple[float, float, float]:
+def _frame_error_ratio(row: Mapping[str, Any]) -> list[float]:
     """The FER and the ends of its interval. Only the stored ones allow for codewords that fade together."""
-    stored = _number(row, "fer"), _number(row, "fer_low"), _number(row, "fer_high")
+    stored = _numbers(row, "fer", "fer_low", "fer_high")
     if not math.isnan(sum(stored)):
         return stored
     # Format 1 has no columns for these, but it has the counts.
     counts = Counts(frames=int(row["frames"]), frame_errors=int(row["frame_errors"]))
-    return counts.frame_errors / counts.frames, *counts.frame_interval()
+    return [counts.frame_errors / counts.frames, *counts.frame_interval()]

@@ -4,7 +4,7 @@ import io
 import itertools
 import math
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -91,6 +91,11 @@ def looks_of(curves: Sequence[Sequence[str]]) -> list[dict[str, Any]]:
         look = family_looks[tuple(parts[:1])]._replace(dash=dash)
         options.append(_line_options(look, filled=dash % 2 == 0))
     return options
+
+
+def looks_by_label(labels: Collection[str]) -> dict[str, dict[str, Any]]:
+    """For curves whose labels have no parts."""
+    return dict(zip(labels, looks_of([[label] for label in labels]), strict=True))
 
 
 def _distinct_looks(labels: Sequence[Sequence[str]]) -> list[_Look]:

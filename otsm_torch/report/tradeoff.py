@@ -15,7 +15,7 @@ from ..simulation.search import Target
 from .curves import draw_curves, y_words
 from .rows import wider_side_db
 from .series import Mark, Series
-from .style import canvas, looks_of, plain
+from .style import canvas, looks_by_label, plain
 from .verdicts import best_rival
 from .words import class_words, design_label, marked_label, receiver_label
 
@@ -31,23 +31,25 @@ def tradeoff_plot(
     limits = {str(outcome.case.limit): outcome.case.limit for outcome in outcomes if outcome.case.limit is not None}
     oobe_limits_db = [limit.max_oobe_db for limit in limits.values() if limit.max_oobe_db is not None]
     by_margin = len(limits) == 1 and not oobe_limits_db
-    x_words = "Margin to the limit (dB)" if by_margin else _oobe_words(outcomes)
+    excesses = dict.fromkeys(f"{outcome.case.band.excess_bandwidth:g}" for outcome in outcomes)
+    x_words = "Margin to the limit (dB)" if by_margin else f"OOBE at excess {' or '.join(excesses)} (dB)"
 
     panels = list(dict.fromkeys(panel_of(outcome.case) for outcome in outcomes))
     designs = {marked_label(outcome.case): outcome.case for outcome in outcomes}
     with canvas("", x_words, y_words("snr", str(target)), panels=len(panels)) as (figure, _):
-        looks = {}
-        for label, look in zip(designs, looks_of([[label] for label in designs]), strict=True):
-            looks[label] = look | {"linestyle": "none"}
+        looks = looks_by_label(designs)
+        for label, look in looks.items():
+            look["linestyle"] = "none"
             if not designs[label].meets_limit:
-                looks[label]["color"] = _OVER_THE_LIMIT
+                look["color"] = _OVER_THE_LIMIT
         for axes, panel in zip(figure.axes, panels, strict=True):
             marks = {}
             for outcome in outcomes:
                 case = outcome.case
                 if panel_of(case) == panel:
-                    marks[marked_label(case)] = [_mark(outcome, case.margin_db if by_margin else case.oobe_db)]
-            _draw(axes, marks, looks)
+                    place_db = case.margin_db if by_margin else case.oobe_db
+                    marks[marked_label(case)] = [Mark.of(vars(outcome.crossing), place_db, "snr")]
+            _draw_needed(axes, marks, looks)
             for edge_db in [0.0] if by_margin else oobe_limits_db:
                 axes.axvline(edge_db, color="grey", linewidth=0.8, zorder=1, label="The limit")
             axes.set_title(plain(panel))
@@ -62,27 +64,13 @@ def front_plot(outcomes: Sequence[Outcome], target: Target, title: str) -> Figur
         family = class_words(type(window).__name__)
         if outcome.case.role == "subject" and window.overlap:
             family += ", overlapping"
-        marks.setdefault(family, []).append(_mark(outcome, outcome.case.oobe_db))
+        marks.setdefault(family, []).append(Mark.of(vars(outcome.crossing), outcome.case.oobe_db, "snr"))
     with canvas(title, "OOBE (dB)", y_words("snr", str(target))) as (figure, axes):
-        looks = looks_of([[family] for family in marks])
-        _draw(axes, marks, dict(zip(marks, looks, strict=True)))
+        _draw_needed(axes, marks, looks_by_label(marks))
     return figure
 
 
-def _oobe_words(outcomes: Sequence[Outcome]) -> str:
-    excesses = dict.fromkeys(f"{outcome.case.band.excess_bandwidth:g}" for outcome in outcomes)
-    return f"OOBE at excess {' or '.join(excesses)} (dB)"
-
-
-def _mark(outcome: Outcome, x: float) -> Mark:
-    crossing = outcome.crossing
-    assert crossing is not None
-    ends = (crossing.snr_db, crossing.snr_low_db, crossing.snr_high_db)
-    middle, low, high = (math.nan if snr_db is None else snr_db for snr_db in ends)
-    return Mark(x, middle, low, high)
-
-
-def _draw(axes: Axes, marks: dict[str, list[Mark]], looks: dict[str, dict[str, Any]]) -> None:
+def _draw_needed(axes: Axes, marks: dict[str, list[Mark]], looks: dict[str, dict[str, Any]]) -> None:
     curves = [Series({"name": label}, own) for label, own in marks.items()]
     draw_curves(axes, curves, "snr", [looks[label] for label in marks])
     # One legend serves all panels, and the table says what is not reached.
