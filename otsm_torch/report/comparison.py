@@ -12,7 +12,7 @@ from ..simulation.case import Case, Outcome
 from ..simulation.search import Target
 from ..theory.bounds import has_bound, union_bound
 from ..theory.waveform_statistics import peak_ratios
-from . import plots, tradeoff, verdicts
+from . import plots, verdicts
 from .opening import cyclic_notes, opening_lines
 from .page import Page
 from .rows import cost_columns, describe_cost, describe_margin, describe_snr, results_of, write_results
@@ -76,7 +76,7 @@ class Report:
             rivals = dict.fromkeys(f"for {row['detector_label']} it is {row['rival'] or 'not tuned'}" for row in rows)
             text = "Rough estimates after each epoch, on one set of draws, beside the best classical rival"
             page.section("Training", f"{text}: {'; '.join(rivals)}.")
-            page.figures({"progress": tradeoff.progress_plot(rows, Target(target_ber))})
+            page.figures({"progress": plots.progress_plot(rows, Target(target_ber))})
 
     def _in_order(self, outcomes: list[Outcome]) -> list[Outcome]:
         return outcomes
@@ -211,13 +211,13 @@ class WindowsReport(Report):
         return _snr_table(on_grid + self.off_grid, lambda case: {"Window": marked_label(case)}, _grid_words)
 
     def _gain(self) -> Figure | None:
-        return tradeoff.gain_plot(self.outcomes + self.off_grid, self.subjects[0], self.target)
+        return plots.gain_plot(self.outcomes + self.off_grid, self.subjects[0], self.target)
 
     def _add_sections(self, page: Page, folder: Path) -> None:
         bound = "The matched-filter bound detects each symbol with all the others known."
         page.section(f"SNR in dB for {self.target}", f"{_METHOD} {bound}")
         page.table(self._table())
-        page.figures({"tradeoff": tradeoff.tradeoff_plot(self.outcomes, self.target)})
+        page.figures({"tradeoff": plots.tradeoff_plot(self.outcomes, self.target)})
         self._add_choices(page)
         self._add_curves(page, self._write_union_bounds(folder))
         self._add_spectra(page, folder)
@@ -226,7 +226,7 @@ class WindowsReport(Report):
             on_grid = "The figures above let every path land on the transmitter's own samples."
             page.section("Off the grid", f"{on_grid} {_OFF_GRID}")
             page.table(self._off_grid_table())
-            page.figures({"tradeoff_off_grid": tradeoff.tradeoff_plot(self.off_grid, self.target, _grid_words)})
+            page.figures({"tradeoff_off_grid": plots.tradeoff_plot(self.off_grid, self.target, _grid_words)})
 
     def _add_curves(self, page: Page, bounds: dict[str, plots.Line]) -> None:
         """Each subject under every detector, and then every window under each detector."""
@@ -289,7 +289,7 @@ class FrontReport(Report):
         windows = {}
         for coding, is_coded in (("uncoded", False), ("coded", True)):
             own = [outcome for outcome in self.outcomes if outcome.case.columns["coded"] == is_coded]
-            fronts[f"tradeoff_{coding}"] = tradeoff.front_plot(own, self.target, f"The front, {coding}")
+            fronts[f"tradeoff_{coding}"] = plots.front_plot(own, self.target, f"The front, {coding}")
             learned = {design_label(case): case.link for case in self.subjects if case.columns["coded"] == is_coded}
             windows[f"windows_{coding}"] = plots.windows_plot(learned, f"Learned {coding}")
         page.figures(fronts)

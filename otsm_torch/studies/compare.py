@@ -23,9 +23,9 @@ from ..support.idle import warn_if_changed
 from ..theory.limits import Limit, implied_limit, least_back_off_db, own_limit
 from .comparison import Comparison, Ranking, Windows
 from .families import FAMILIES
-from .goals import AtTarget
 from .job import Job, OnLink
 from .rivals import shared_detector
+from .study import AtTarget
 
 _FREE_TO_DIFFER = "link.window", "detector", "decoder"
 TRAINED = "trained"  # The name of a subject that is still to be trained.

@@ -16,7 +16,6 @@ from ..simulation.case import Case
 from ..simulation.status import status
 from ..support.described import arguments_of
 from .families import filter_span
-from .goals import AtTarget
 from .job import Job
 from .rivals import (
     families_for,
@@ -27,7 +26,7 @@ from .rivals import (
     rival_start,
     shared_detector,
 )
-from .study import studying
+from .study import AtTarget, studying
 from .tuning import Design
 
 _SAMPLER_RATES = (1, 2)

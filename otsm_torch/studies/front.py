@@ -20,9 +20,9 @@ from ..support.errors import SettingError, check_count, check_number
 from ..theory.limits import Limit
 from .comparison import Comparison
 from .fitting import train_briefly
-from .goals import AtTarget
 from .job import Job, OnLink
 from .rivals import family_designs, paper_designs, rival_start
+from .study import AtTarget
 from .tuning import Design
 
 _LIMITS_DB = [-30.0, -37.3, -48.2, -58.2]

@@ -12,9 +12,8 @@ from ..report.series import series_of, telling_parts
 from ..simulation.case import Case, Outcome
 from ..simulation.monte_carlo import MAX_FRAMES, MIN_ERRORS
 from ..support.errors import warn
-from .goals import AtPoints
 from .job import Job, OnLink
-from .study import studying
+from .study import AtPoints, studying
 
 
 @dataclass(kw_only=True)

@@ -39,9 +39,8 @@ from ..support.idle import warn_if_changed
 from ..theory.limits import Limit, band_of, own_limit
 from ..theory.spectrum import has_spectrum
 from .cases import Combination, combinations
-from .goals import AtPoints, AtTarget
 from .job import Job, OnLink
-from .study import studying
+from .study import AtPoints, AtTarget, studying
 
 _EXTENDABLE = (
     *("vary", "cases", "x", "y", "title", "style", "max_oobe_db", "timed", "join"),
