@@ -7,7 +7,6 @@ from typing import Any
 import torch
 from torch import nn
 
-from ..coding.decoder import Decoder
 from ..io.tables import Rows
 from ..link.link import Link
 from ..pulses.classical import CLASSICAL_WINDOWS, Kaiser, Tukey
@@ -23,7 +22,7 @@ from ..support.idle import warn_if_changed
 from ..theory.limits import Limit, implied_limit, least_back_off_db, own_limit
 from .comparison import Comparison, Ranking, Windows
 from .families import FAMILIES
-from .job import Job, OnLink
+from .job import Job, WithReceiver
 from .rivals import shared_detector
 from .study import AtTarget
 
@@ -46,7 +45,7 @@ class Subject:
 
 
 @dataclass(kw_only=True)
-class Comparing(OnLink):
+class Comparing(WithReceiver):
     """A command that ends in a comparison.
 
     Args:
@@ -64,8 +63,6 @@ class Comparing(OnLink):
             run's or the window's own, or else 0.25.
     """
 
-    detector: nn.Module
-    decoder: Decoder
     target_ber: float = 1e-3
     min_errors: int = MIN_ERRORS
     max_oobe_db: float | None = None

@@ -30,8 +30,10 @@ from ..report.plots import spectra_plot, windows_plot
 from ..report.spectra import write_window
 from ..report.style import pixels
 from ..report.words import window_label
-from ..runs.trained import System, read_torch_file, write_tensors
+from ..runs.trained import read_torch_file, write_tensors
+from ..simulation.case import Case
 from ..simulation.processes import lightning_starts_the_processes, world_size
+from ..simulation.status import status
 from ..support.errors import SettingError
 from ..support.memo import state_of
 
@@ -284,9 +286,7 @@ def fit(trainer: Trainer, module: LinkModule, frames: Draws | None = None) -> No
     module.cpu()
 
 
-def train_briefly(
-    system: System, training: Training, target_ber: float, seed: int, steps: int, folder: Path | None
-) -> None:
+def train_briefly(case: Case, training: Training, target_ber: float, steps: int, folder: Path | None) -> None:
     """Train in place, in three epochs and without a bar. A folder keeps the checkpoint and the window."""
     length = {
         "max_epochs": 3,
@@ -294,8 +294,8 @@ def train_briefly(
         "limit_val_batches": 2,
         "enable_progress_bar": False,
     }
-    module = LinkModule(system.link, system.detector, training, target_ber, seed, system.decoder)
-    with quiet_lightning():
+    module = LinkModule(case.link, case.detector, training, target_ber, case.seed, case.decoder)
+    with status("Training"), quiet_lightning():
         fit(make_trainer(folder, TRAINER_DEFAULTS | length), module)
     if folder:
-        write_window(folder, system.link)
+        write_window(folder, case.link)

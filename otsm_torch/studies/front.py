@@ -2,25 +2,20 @@
 
 from dataclasses import dataclass, replace
 
-from torch import nn
-
-from ..coding.decoder import Decoder
 from ..coding.ldpc import LDPC
 from ..link.link import Link
 from ..models import LearnedWindow, Training
 from ..report.comparison import FrontReport
 from ..report.opening import opening_lines
 from ..report.rows import Results
-from ..runs.trained import System
 from ..simulation.case import Case
 from ..simulation.processes import world_size
 from ..simulation.search import Target
-from ..simulation.status import status
 from ..support.errors import SettingError, check_count, check_number
 from ..theory.limits import Limit
 from .comparison import Comparison
 from .fitting import train_briefly
-from .job import Job, OnLink
+from .job import Job, WithReceiver
 from .rivals import family_designs, paper_designs, rival_start
 from .study import AtTarget
 from .tuning import Design
@@ -29,7 +24,7 @@ _LIMITS_DB = [-30.0, -37.3, -48.2, -58.2]
 
 
 @dataclass(kw_only=True)
-class Command(OnLink):
+class Command(WithReceiver):
     """Learn windows across OOBE limits, with and without overlap, uncoded and coded, and draw the front.
 
     Args:
@@ -39,8 +34,6 @@ class Command(OnLink):
         min_errors: Frames in error at the points around the target.
     """
 
-    detector: nn.Module
-    decoder: Decoder
     oobe_limits_db: list[float] | None = None
     steps: int = 300
     target_ber: float = 1e-3
@@ -103,7 +96,5 @@ class _Front(Comparison):
         job.tell(f"Learning {coding}: {case.window_name}")
         window = case.link.window
         folder = job.folder / "windows" / f"{coding}_{window.max_oobe_db:g}dB_overlap{window.overlap}"
-        system = System(case.link, case.detector, case.decoder or Decoder())
-        with status("Training"):
-            train_briefly(system, Training("window"), self.goal.target.ratio, case.seed, self.steps, folder)
+        train_briefly(case, Training("window"), self.goal.target.ratio, self.steps, folder)
         return replace(case)  # A new case, for this one remembers the figures of the untrained window.

@@ -1,7 +1,6 @@
-"""What every command has in common: its first settings, its opening lines, its folder and its counts."""
+"""What every command has in common: its first settings, its opening lines and its folder."""
 
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -9,16 +8,14 @@ from typing import Any, ClassVar
 from torch import nn
 from tqdm import tqdm
 
+from ..coding.decoder import Decoder
 from ..link.link import Link
 from ..report.opening import opening_lines
 from ..report.rows import Results
 from ..runs.config import Config
 from ..runs.folder import RunFolder, new_folder
-from ..runs.trained import StoredRun, Weights, fingerprint, parts_of, weights_of
-from ..simulation.counts import Counts
-from ..simulation.ledger import Ledger
+from ..runs.trained import StoredRun, Weights, parts_of, weights_of
 from ..simulation.processes import rank
-from ..simulation.status import Status, status
 from ..simulation.trained_for import UNTRAINED, set_trained_for, warn_if_untrained
 from ..simulation.workers import is_leader, on_leader
 from ..theory.limits import Limit, own_limit
@@ -88,21 +85,6 @@ class Job:
 
         if (config := self.config) is not None:
             self.folder = on_leader(lambda: in_one_process(config))
-
-    @contextmanager
-    def counting(self, weights: Weights | None = None) -> Iterator[tuple[Ledger, Status]]:
-        """The folder's counts, and the status that follows them. They are saved however the block ends."""
-        with status("Measuring") as shown:
-
-            def follow(snr_db: float, counts: Counts) -> None:
-                shown.detail = f"{counts.frame_errors} of {counts.frames} frames in error at {snr_db:g} dB"
-
-            path = self.folder / "counts.json" if self.config else None
-            ledger = Ledger(path, fingerprint(weights or {}), follow)
-            try:
-                yield ledger, shown
-            finally:
-                ledger.save()
 
     def settings_text(self) -> str:
         assert self._run_folder is not None
@@ -176,3 +158,11 @@ class OnLink(Seeded):
         if not will_train:
             warn_if_untrained(*parts_of(self.link, detector).values())
         return weights_of(self.link, detector)
+
+
+@dataclass(kw_only=True)
+class WithReceiver(OnLink):
+    """A study of one link, under one detector and decoder."""
+
+    detector: nn.Module
+    decoder: Decoder

@@ -5,19 +5,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from torch import nn
 from tqdm import tqdm
 
-from ..coding.decoder import Decoder
 from ..modem.modem import DEFAULT_RUN, Modem
 from ..report.words import detector_label, window_label
 from ..runs.trained import Weights
 from ..simulation.status import LOG_DELAY_SECONDS, LOG_PAUSE_SECONDS, TERMINAL_DELAY_SECONDS, TERMINAL_PAUSE_SECONDS
-from .job import Job, OnLink
+from .job import Job, WithReceiver
 
 
 @dataclass(kw_only=True)
-class OnAir(OnLink):
+class OnAir(WithReceiver):
     """A command that uses a modem.
 
     Args:
@@ -27,8 +25,6 @@ class OnAir(OnLink):
     """
 
     run: str | None = DEFAULT_RUN
-    detector: nn.Module
-    decoder: Decoder
     format: str | None = None
     spacing_hz: float | None = None
 

@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-from torch import nn
-
-from ..coding.decoder import Decoder
 from ..io.tables import as_text
 from ..report.curves import curves_figure, save_curves
 from ..report.rows import Results, describe_points, results_of, write_results
@@ -12,12 +9,12 @@ from ..report.series import series_of, telling_parts
 from ..simulation.case import Case, Outcome
 from ..simulation.monte_carlo import MAX_FRAMES, MIN_ERRORS
 from ..support.errors import warn
-from .job import Job, OnLink
+from .job import Job, WithReceiver
 from .study import AtPoints, studying
 
 
 @dataclass(kw_only=True)
-class Command(OnLink):
+class Command(WithReceiver):
     """Measure a BER curve. The same ``--out`` goes on, also with more errors, frames or points.
 
     Args:
@@ -27,8 +24,6 @@ class Command(OnLink):
         max_frames: Or at this many frames. On a coded link a frame is a codeword.
     """
 
-    detector: nn.Module
-    decoder: Decoder
     snr_db: list[float] | None = None
     ebn0_db: list[float] | None = None
     min_errors: int = MIN_ERRORS

@@ -7,7 +7,6 @@ from typing import Any
 import torch
 from torch import nn
 
-from ..coding.decoder import Decoder
 from ..detection.ep import EP
 from ..io.tables import as_text, write_csv
 from ..link.link import Link
@@ -29,7 +28,7 @@ from ..theory.spectrum import oobe_db
 from ..theory.waveform_statistics import StreamSpectrum, papr_db
 from ..waveform.framing import Framing
 from .cases import Combination
-from .job import Job, OnLink
+from .job import Job, WithReceiver
 from .sweep import preset
 
 _FIRST_COLUMNS = ("ber", "ber_low", "ber_high", "frame_errors", "frames")
@@ -37,7 +36,7 @@ _LAST_COLUMNS = ("fer", "fer_low", "fer_high", "throughput", "few_errors")
 
 
 @dataclass(kw_only=True)
-class Command(OnLink):
+class Command(WithReceiver):
     """Measure windows and a root-raised-cosine filter twice: as cyclic frames, and on a real stream.
 
     Every pulse is detected by EP, and yours by your detector too.
@@ -49,8 +48,6 @@ class Command(OnLink):
         max_frames: The most frames for each BER.
     """
 
-    detector: nn.Module
-    decoder: Decoder
     snr_db: float = 13.5
     join: int = 16
     min_errors: int = 500

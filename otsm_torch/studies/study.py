@@ -9,18 +9,19 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Protocol
 
 import torch
 
-from ..runs.trained import Weights
+from ..runs.trained import Weights, fingerprint
 from ..simulation.case import Case, Outcome
-from ..simulation.counts import Point
+from ..simulation.counts import Counts, Point
 from ..simulation.floors import probe_for_floor
 from ..simulation.ledger import Ledger
 from ..simulation.monte_carlo import Tally, as_snr_db, check_sweep
 from ..simulation.search import Target, check_search, search, why_not_reached
-from ..simulation.status import Status
+from ..simulation.status import Status, status
 from .job import Job
 from .tuning import Design, DesignTuner
 
@@ -108,17 +109,18 @@ class Study:
 
     Attributes:
         outcomes: All so far. After a stop, the last is that of the case that was under way.
+        ledger: The counts.
     """
 
-    def __init__(self, ledger: Ledger, shown: Status) -> None:
+    def __init__(self, path: Path | None, weights: Weights, shown: Status) -> None:
         self.outcomes: list[Outcome] = []
-        self._ledger = ledger
+        self.ledger = Ledger(path, fingerprint(weights), self._follow)
         self._shown = shown
         self._measured: Counter[str] = Counter()
 
     def tune(self, designs: list[Design], goal: AtTarget) -> list[Case | None]:
         """Each design at its best; None for a family that has no pulse within the limit."""
-        tuner = DesignTuner(goal.target, goal.min_errors, self._ledger)
+        tuner = DesignTuner(goal.target, goal.min_errors, self.ledger)
         cases = []
         for number, design in enumerate(designs, 1):
             self._shown.title = f"Tuning design {number} of {len(designs)}"
@@ -142,22 +144,31 @@ class Study:
         if repeat:
             case = replace(case, repeat=repeat)
         try:
-            self.outcomes.append(goal.measure(case, self._ledger))
+            self.outcomes.append(goal.measure(case, self.ledger))
         except KeyboardInterrupt:
-            self.outcomes.append(goal.so_far(case, self._ledger))
+            self.outcomes.append(goal.so_far(case, self.ledger))
             raise
+
+    def _follow(self, snr_db: float, counts: Counts) -> None:
+        self._shown.detail = f"{counts.frame_errors} of {counts.frames} frames in error at {snr_db:g} dB"
 
 
 @contextmanager
 def studying(
     job: Job, weights: Weights | None = None, on_stop: Callable[[list[Outcome]], object] | None = None
 ) -> Iterator[Study]:
-    """A study in the job's open folder. If it is stopped or fails, ``on_stop`` gets what has been measured."""
+    """A study in the job's open folder. Its counts are saved however it ends.
+
+    If it is stopped or fails, ``on_stop`` gets what has been measured.
+    """
     study = None
     try:
-        with job.counting(weights) as (ledger, shown):
-            study = Study(ledger, shown)
-            yield study
+        with status("Measuring") as shown:
+            study = Study(job.folder / "counts.json" if job.config else None, weights or {}, shown)
+            try:
+                yield study
+            finally:
+                study.ledger.save()
     except BaseException:
         if on_stop is not None and study is not None:
             on_stop(study.outcomes)

@@ -26,7 +26,7 @@ from ..report.rows import (
 from ..report.series import Y_CHOICES, series_of, telling_parts
 from ..report.style import styled
 from ..report.words import listed
-from ..runs.trained import StoredRun, System
+from ..runs.trained import StoredRun
 from ..simulation.case import Case, Outcome
 from ..simulation.monte_carlo import MAX_FRAMES, MIN_ERRORS
 from ..simulation.processes import world_size
@@ -227,10 +227,10 @@ class Command(OnLink):
         from .fitting import train_briefly  # Lightning takes seconds to import.
 
         folder = job.folder / "cases" / combination.digest(case) if job.writes else None
-        system = copy.deepcopy(System(case.link, case.detector, case.decoder or Decoder()))
-        with status("Training"):
-            train_briefly(system, self.training, self.target_ber or 1e-3, case.seed, self.train_steps, folder)
-        return replace(case, link=system.link, detector=system.detector)
+        link, detector = copy.deepcopy((case.link, case.detector))
+        trained = replace(case, link=link, detector=detector)
+        train_briefly(trained, self.training, self.target_ber or 1e-3, self.train_steps, folder)
+        return trained
 
     def _table(self, outcomes: list[Outcome], results: Results) -> Rows:
         """For printing."""

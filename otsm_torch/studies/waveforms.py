@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-from torch import nn
-
-from ..coding.decoder import Decoder
 from ..report.rows import Results
 from ..simulation.monte_carlo import MAX_FRAMES
 from ..support.errors import check_count
@@ -12,14 +9,14 @@ from ..waveform.afdm import AFDM
 from ..waveform.base import Waveform
 from ..waveform.waveforms import OFDM, OTFS, OTSM
 from .cases import Combination
-from .job import Job, OnLink
+from .job import Job, WithReceiver
 from .sweep import preset
 
 _MODULATIONS = ["bpsk", "qpsk", "16qam", "64qam"]
 
 
 @dataclass(kw_only=True)
-class Command(OnLink):
+class Command(WithReceiver):
     """Plot BER against spectral efficiency, for OTSM and OTFS with and without zero padding, OFDM and AFDM.
 
     Args:
@@ -30,8 +27,6 @@ class Command(OnLink):
         max_frames: The most frames for each point.
     """
 
-    detector: nn.Module
-    decoder: Decoder
     ebn0_db: float = 12.0
     modulations: list[str] | None = None
     guard: int | None = None
