@@ -28,7 +28,7 @@ _METHOD = (
 
 
 class Report:
-    """A kind of report gives its `lead`, its `tables` and its sections.
+    """A kind of report gives its `lead`, its table and its sections.
 
     Args:
         subjects: What the comparison is about.
@@ -54,7 +54,7 @@ class Report:
 
     def tables(self) -> str:
         """As the command prints them."""
-        raise NotImplementedError
+        return as_text(self._table())
 
     def notes(self) -> list[str]:
         return verdicts.floor_notes(self.outcomes) + cyclic_notes(self.subjects[0].link) + self.misfits
@@ -77,6 +77,9 @@ class Report:
             text = "Rough estimates after each epoch, on one set of draws, beside the best classical rival"
             page.section("Training", f"{text}: {'; '.join(rivals)}.")
             page.figures({"progress": plots.progress_plot(rows, Target(target_ber))})
+
+    def _table(self) -> Rows:
+        raise NotImplementedError
 
     def _in_order(self, outcomes: list[Outcome]) -> list[Outcome]:
         return outcomes
@@ -139,9 +142,6 @@ class RankingReport(Report):
 
     def lead(self) -> str:
         return verdicts.ranking_verdict(self.outcomes, self.target)
-
-    def tables(self) -> str:
-        return as_text(self._table())
 
     def _in_order(self, outcomes: list[Outcome]) -> list[Outcome]:
         return sorted(outcomes, key=lambda outcome: (not outcome.case.meets_limit, outcome.cost_db))
@@ -272,9 +272,6 @@ class FrontReport(Report):
             f"The SNR in dB that {receiver_label(self.subjects[0])} needs for {self.target}, with 95% intervals. "
             "Each window is learned for its own limit, and each rival is tuned to it, coded and uncoded apart."
         )
-
-    def tables(self) -> str:
-        return as_text(self._table())
 
     def _table(self) -> Rows:
         def first_cells(case: Case) -> dict[str, str]:

@@ -31,10 +31,10 @@ class Results(Table):
         y: What its figure draws, if it is a sweep's.
     """
 
-    def __init__(self, rows: Iterable[Mapping[str, Any]] = (), summary: str = "", folder: Path | None = None) -> None:
+    def __init__(self, rows: Iterable[Mapping[str, Any]] = (), summary: str = "") -> None:
         super().__init__(map(dict, rows))
         self.summary = summary
-        self.folder = folder
+        self.folder: Path | None = None
         self.points = Table()
         self.x: str | None = None
         self.y: str | None = None
@@ -173,22 +173,18 @@ def describe_ber(point: Point, kind: str = "ber") -> str:
     return f"{middle:.2e} [{low:.1e}, {high:.1e}]{remark}"
 
 
-def describe_point(point: Point, kind: str = "ber") -> dict[str, str]:
-    cells = {
-        "SNR, dB": f"{point.snr_db:.2f}",
-        "Eb/N0, dB": f"{point.ebn0_db:.2f}",
-        f"{kind.upper()} [95% interval]": describe_ber(point, kind),
-        "Frames in error": f"{point.frame_errors} of {point.frames}",
-    }
-    if point.channel_nmse_db is not None:
-        cells["Channel NMSE, dB"] = f"{point.channel_nmse_db:.1f}"
-    return cells
-
-
 def describe_points(outcome: Outcome, kind: str = "ber") -> list[dict[str, str]]:
     rows = []
     for point in outcome.points:
-        cells = describe_point(point, kind) | describe_snr_kind(outcome.case)
+        cells = {
+            "SNR, dB": f"{point.snr_db:.2f}",
+            "Eb/N0, dB": f"{point.ebn0_db:.2f}",
+            f"{kind.upper()} [95% interval]": describe_ber(point, kind),
+            "Frames in error": f"{point.frame_errors} of {point.frames}",
+        }
+        if point.channel_nmse_db is not None:
+            cells["Channel NMSE, dB"] = f"{point.channel_nmse_db:.1f}"
+        cells |= describe_snr_kind(outcome.case)
         if outcome.seconds_per_frame:
             cells["CPU ms a frame"] = f"{1000 * outcome.seconds_per_frame[point.snr_db]:.3g}"
         rows.append(cells)

@@ -39,10 +39,6 @@ class Subject:
     detector: nn.Module
     trained_under: Limit | None = None
 
-    def limit_alone(self) -> Limit:
-        """Its limit where it shares none."""
-        return self.trained_under or implied_limit(self.link)
-
 
 @dataclass(kw_only=True)
 class Comparing(WithReceiver):
@@ -73,24 +69,24 @@ class Comparing(WithReceiver):
     rivals: dict[str, dict[str, Any]] | None = None
     excess_bandwidth: float | None = None
 
-    def stated_limit(self, trained_under: Limit | None) -> Limit | None:
+    def _stated_limit(self, first: Subject) -> Limit | None:
         """The limit that these settings state, if any. Its level or its band may be left to the run or the window."""
         settings = self.max_oobe_db, self.min_aclr_db, self.mask, self.bandwidth_hz
         if all(setting is None for setting in settings):
             if self.excess_bandwidth is None:
                 return None
-            usual = trained_under or implied_limit(self.link, self.excess_bandwidth)
+            usual = first.trained_under or implied_limit(self.link, self.excess_bandwidth)
             return usual.at(self.excess_bandwidth)
         stated = Limit.of(*settings)
-        if stated.mask is None and (own := trained_under or own_limit(self.link)):
+        if stated.mask is None and (own := first.trained_under or own_limit(self.link)):
             stated = stated.at(own.excess_bandwidth)
         return stated.at(self.excess_bandwidth)
 
-    def check(self, subjects: list[Subject], limit: Limit | None = None) -> None:
+    def check(self, subjects: list[Subject]) -> None:
         """Refuse what cannot work, before there is a folder."""
         check_search(self.target_ber, self.min_errors)
         self._goal()
-        stated = self.stated_limit(limit)
+        stated = self._stated_limit(subjects[0])
         will_train = subjects[0].name == TRAINED
         if stated is not None and will_train and self.link.amplifier is None:
             raise SettingError(
@@ -104,22 +100,17 @@ class Comparing(WithReceiver):
             Case(subject.link, subject.detector, self.decoder).check()
         if self.rivals:
             with torch.no_grad():
-                self._comparison(subjects, limit).designs()
+                self._comparison(subjects).designs()
 
     @torch.no_grad()
-    def measure(self, job: Job, subjects: list[Subject], progress: Rows = (), limit: Limit | None = None) -> Results:
-        """Measure the subjects and their rivals, and write the report.
-
-        Args:
-            progress: The rows of any training's ``progress.csv``.
-            limit: The one that the first subject was trained under, if any.
-        """
-        if self.mask and (stated := self.stated_limit(limit)) and stated.mask is not None and stated.mask.note:
+    def measure(self, job: Job, subjects: list[Subject], progress: Rows = ()) -> Results:
+        """Measure the subjects and their rivals, and write the report. It shows any rows of ``progress.csv``."""
+        if self.mask and (stated := self._stated_limit(subjects[0])) and stated.mask is not None and stated.mask.note:
             job.tell(stated.mask.note)
-        return self._comparison(subjects, limit).run(job, _weights(subjects), progress, self.target_ber)
+        return self._comparison(subjects).run(job, _weights(subjects), progress, self.target_ber)
 
-    def _comparison(self, subjects: list[Subject], limit: Limit | None) -> Comparison:
-        cases = self._cases(subjects, limit)
+    def _comparison(self, subjects: list[Subject]) -> Comparison:
+        cases = self._cases(subjects)
         if self._ranks_designs:
             return Ranking(cases, self._goal(), self.rivals or {})
         return Windows(cases, self._goal(), self._reference_errors)
@@ -138,16 +129,15 @@ class Comparing(WithReceiver):
         target = Target(self.target_ber) if self.target_fer is None else Target(self.target_fer, "fer")
         return AtTarget(target, self.min_errors)
 
-    def _cases(self, subjects: list[Subject], trained_under: Limit | None) -> list[Case]:
+    def _cases(self, subjects: list[Subject]) -> list[Case]:
         """Each subject with its limit, and with the words that tell it from the others and from the rivals."""
-        stated = self.stated_limit(trained_under)
-        first_limit = stated or trained_under or implied_limit(subjects[0].link)
-        shares_limit = self._ranks_designs or stated is not None
+        stated = self._stated_limit(subjects[0])
         taken = self._taken_window_classes()
         classical = self._classical_detectors(subjects)
         cases = []
         for subject in subjects:
-            limit = first_limit if shares_limit or subject is subjects[0] else subject.limit_alone()
+            owner = subjects[0] if self._ranks_designs else subject  # Designs are ranked under one limit.
+            limit = stated or owner.trained_under or implied_limit(owner.link)
             case = Case(subject.link, subject.detector, self.decoder, self.seed, limit=limit)
             case = _with_window_name(case, subject, subjects, taken)
             cases.append(_with_detector_name(case, subject, subjects, classical))
@@ -216,18 +206,18 @@ class Command(Comparing):
         if len(set(titles)) < len(titles):
             titles = names
 
-        subjects = [Subject(titles[0] if names else "yours", self.link, self.detector)]
+        trained_under = stored[0].limit() if stored else None
+        subjects = [Subject(titles[0] if names else "yours", self.link, self.detector, trained_under)]
         for title, run in zip(titles[1:], stored[1:], strict=True):
             _check_comparable(stored[0], run)
             system = run.build()
             link = self.link.replace(**parts_of(system.link, None))
             subjects.append(Subject(title, link, system.detector, run.limit()))
-        limit = stored[0].limit() if stored else None
-        self.check(subjects, limit)
+        self.check(subjects)
         if self.target_fer is not None:
             warn_if_changed(Comparing, "", "beside target_fer", target_ber=self.target_ber)
         job.open(weights, extendable=("min_errors", "rivals"))
-        return self.measure(job, subjects, limit=limit)
+        return self.measure(job, subjects)
 
 
 def _check_comparable(first: StoredRun, other: StoredRun) -> None:

@@ -60,8 +60,8 @@ class Command(Comparing):
         module = LinkModule(self.link, self.detector, self.training, self.target_ber, self.seed, self.decoder)
         for part in module.learning_parts().values():
             set_trained_for(part, {})  # It is about to be trained for this link, so another one needs no warning.
-        subject = Subject(TRAINED, self.link, self.detector)
-        self.check([subject], module.emission.limit)
+        subject = Subject(TRAINED, self.link, self.detector, module.emission.limit)
+        self.check([subject])
         frames = FrameFile(self.frames, self.link).draws if self.frames else None
         settings = cast(dict[str, Any], self.trainer)  # Its arguments: the trainer needs the folder first.
         with quiet_lightning():
@@ -81,7 +81,7 @@ class Command(Comparing):
             job.tell("Measuring it beside the classical windows and detectors.")
             if job.writes and progress.rows:  # So that the report links to it.
                 write_csv(job.draft / "progress.csv", progress.rows)
-            results = self.measure(job, [subject], progress.rows, module.emission.limit)
+            results = self.measure(job, [subject], progress.rows)
         else:
             results = job.finish("Trained.", progress.summary(), Results(progress.rows))
         if folder:
