@@ -30,7 +30,7 @@ from ..support.seeding import Purpose, generator_for
 from ..theory.bounds import union_bound
 from ..theory.spectrum import power_density
 from ..theory.waveform_statistics import random_symbols, welch_density
-from .study import Study, counted_points
+from .study import Goal, Study
 
 BOUND_SNRS_DB = [2.0 * step for step in range(41)]
 SPAN = 6
@@ -50,7 +50,7 @@ class Effort:
 
 
 @dataclass(frozen=True)
-class Descent:
+class Descent(Goal):
     """A study's goal: the curve down to each effort's BER in turn, a decade a step where it is steep, or to a floor."""
 
     efforts: Sequence[Effort]
@@ -63,9 +63,6 @@ class Descent:
             tally = ledger.tally(case, ", further" * stage)
             points = self._follow(case, points, effort, tally, is_tail=stage > 0)
         return Outcome(case, points)
-
-    def so_far(self, case: Case, ledger: Ledger) -> Outcome:
-        return Outcome(case, counted_points(case, ledger.tally(case)))
 
     def _follow(self, case: Case, points: list[Point], effort: Effort, tally: Tally, is_tail: bool) -> list[Point]:
         sweep = case.sweep()

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
 
 import torch
 
@@ -28,16 +27,27 @@ from .tuning import Design, DesignTuner
 DEFAULT_SNRS_DB = (0.0, 4.0, 8.0, 12.0, 16.0, 20.0)
 
 
-class Goal(Protocol):
+class Goal:
+    """What a study asks of each case."""
+
     def measure(self, case: Case, ledger: Ledger) -> Outcome:
         """Count on from what the ledger holds."""
+        raise NotImplementedError
 
     def so_far(self, case: Case, ledger: Ledger) -> Outcome:
-        """What the ledger holds of a case that was stopped."""
+        """What the ledger holds of a case. Where two tallies have an SNR, the later one counts."""
+        by_snr: dict[float, Point] = {}
+        for tally in self._tallies(case, ledger):
+            points = case.sweep().points(sorted(tally.whole | tally.cut), tally)
+            by_snr |= {point.snr_db: point for point in points}
+        return Outcome(case, [by_snr[snr_db] for snr_db in sorted(by_snr)])
+
+    def _tallies(self, case: Case, ledger: Ledger) -> list[Tally]:
+        return [ledger.tally(case)]
 
 
 @dataclass(frozen=True)
-class AtPoints:
+class AtPoints(Goal):
     """The error ratios at given SNRs or Eb/N0s.
 
     Attributes:
@@ -62,9 +72,6 @@ class AtPoints:
             points = self.so_far(case, ledger).points
         return Outcome(case, points, floor=probe_for_floor(sweep, points, self.kind))
 
-    def so_far(self, case: Case, ledger: Ledger) -> Outcome:
-        return Outcome(case, counted_points(case, ledger.tally(case)))
-
     def _snrs_db(self, case: Case) -> list[float]:
         if not self.snr_db and not self.ebn0_db:
             return list(DEFAULT_SNRS_DB)
@@ -72,7 +79,7 @@ class AtPoints:
 
 
 @dataclass(frozen=True)
-class AtTarget:
+class AtTarget(Goal):
     """The SNR that reaches a target.
 
     Attributes:
@@ -92,16 +99,8 @@ class AtTarget:
         crossing = search(sweep, self.target.ratio, case.min_errors or self.min_errors, rough, fine, self.target.kind)
         return Outcome(case, crossing.points, crossing, why_not_reached(sweep, crossing, self.target))
 
-    def so_far(self, case: Case, ledger: Ledger) -> Outcome:
-        by_snr = {point.snr_db: point for tally in self._tallies(case, ledger) for point in counted_points(case, tally)}
-        return Outcome(case, [by_snr[snr_db] for snr_db in sorted(by_snr)])
-
-    def _tallies(self, case: Case, ledger: Ledger) -> tuple[Tally, Tally]:
-        return ledger.tally(case, self.climb_suffix), ledger.tally(case, ", near the target")
-
-
-def counted_points(case: Case, tally: Tally) -> list[Point]:
-    return case.sweep().points(sorted(tally.whole | tally.cut), tally)
+    def _tallies(self, case: Case, ledger: Ledger) -> list[Tally]:
+        return [ledger.tally(case, self.climb_suffix), ledger.tally(case, ", near the target")]
 
 
 class Study:
