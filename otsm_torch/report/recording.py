@@ -12,7 +12,6 @@ from ..modem.survey import Survey
 from .page import Page
 from .style import canvas
 
-FIGURES = "spectrum", "constellation", "snr", "carrier_offset", "clock_offset", "delay_doppler"
 _RANGES_NAMED = 8
 _MOST_MARKS = 4000  # Of the good frames in one figure.
 _GOOD: dict[str, Any] = {"label": "Checksum holds", "color": "#0072B2", "marker": ".", "linestyle": ""}

@@ -11,7 +11,7 @@ from ..io.tables import Rows, read_csv
 from ..runs.trained import read_manifest
 from ..runs.values import guess, read_yaml
 from ..simulation.counts import Point
-from ..simulation.search import Crossing
+from ..simulation.search import Crossing, Target
 from ..support.errors import SettingError, warn
 from .rows import Results
 from .series import Series, series_of
@@ -27,7 +27,7 @@ class Source:
 
     Attributes:
         name: Its name in a legend, where nothing else tells it apart.
-        named: Whether the user gave that name, so that it always shows.
+        named: Whether the user gave that name, or gave it to a file, so that it always shows.
         points: Rows as in ``ber.csv``.
         needed: Rows as in ``tradeoff.csv``.
         user_curves: In place of both, a file of the user's own.
@@ -47,17 +47,17 @@ class Source:
 
     def curves(self, x: str, y: str, y_was_given: bool = False) -> tuple[list[Series], str]:
         """Its curves and, for a user's file, one line on how that was read."""
+        rows = self.needed if y == "snr" else self.points
         if self.user_curves is not None:
             curves, note = self.user_curves.curves(x, y, y_was_given)
-            return [replace(curve, parts=curve.parts | {"name": self.name}) for curve in curves], note
-        rows = self.needed if y == "snr" else self.points
-        if not rows:
+        elif rows:
+            curves, note = series_of(rows, x, y, self.name), ""
+        else:
             wanted = "SNR needed" if y == "snr" else y
             raise SettingError(f"y: {self.name or 'this table'} holds no {wanted}: choose another y")
-        curves = series_of(rows, x, y, self.name)
         if self.named:
             curves = [replace(curve, parts={"name": self.name} | curve.parts) for curve in curves]
-        return curves, ""
+        return curves, note
 
 
 def sources_of(given: Any) -> list[Source]:
@@ -105,7 +105,7 @@ def _from_path(path: Path) -> Source:
     columns = set(rows[0]) if rows else set()
     is_bound = {"snr_db", "ber"} <= columns and (path.stem == "bound" or "ber_exact_pep" in columns)
     if not (is_bound or {"ber_high", "frames"} <= columns or "snr_low_db" in columns):
-        return Source(path.stem, user_curves=UserCurves(path))
+        return Source(path.stem, named=True, user_curves=UserCurves(path))
     name = path.resolve().parent.name if path.stem in ("ber", "tradeoff", "bound") else path.stem
     return _from_rows(_as_bounds(rows) if is_bound else rows, name)
 
@@ -157,7 +157,7 @@ def _with_window(rows: Rows, window: Mapping[str, Any]) -> Rows:
 def _target(settings: Mapping[str, Any]) -> str | None:
     for kind in ("fer", "ber"):
         if value := guess(settings.get(f"target_{kind}")):
-            return f"{kind.upper()} {value:g}"
+            return str(Target(value, kind))
     return None
 
 

@@ -61,7 +61,6 @@ class UserCurves:
     """The curves of one file.
 
     Attributes:
-        name: The file's, without its suffix.
         x_axes: The horizontal axes that its headings name.
         y_axes: The vertical ones.
     """
@@ -69,7 +68,6 @@ class UserCurves:
     def __init__(self, path: Path) -> None:
         known = [Quantity(axis.name, axis.words) for axis in (*_X_AXES.values(), *_Y_AXES.values())]
         self._table = read_table(path, "plot", known)
-        self.name = path.stem
         self.x_axes = [key for key, axis in _X_AXES.items() if self._x_columns(axis)]
         self.y_axes = [key for key, axis in _Y_AXES.items() if self._named(axis)]
         if not {"oobe_db", "spectral_efficiency"} & {*self.x_axes}:  # Over those, an SNR is the one that is needed.
@@ -101,7 +99,7 @@ class UserCurves:
                 raise table.fault(f"{table.cell_words(x_column, int(lost.argmax()))} has no value: fill it")
             taken |= {x_column: x_axis.name, y_column: y_axis.name}
 
-            parts = {"name": self.name} | ({"column": _curve_name(table, y_column)} if len(pairs) > 1 else {})
+            parts = {"column": _curve_name(table, y_column)} if len(pairs) > 1 else {}
             names = self._naming_columns(places, used=[column for pair in pairs for column in pair])
             taken |= dict.fromkeys(names, "the curve's name")
             for name, rows in _groups(names, np.flatnonzero(~np.isnan(places))).items():

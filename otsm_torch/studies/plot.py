@@ -3,17 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..io.files import check_not_inputs
-from ..report.curves import draw_curves, fit_x_axis, save_curves, y_words
+from ..report.curves import curves_figure, draw_curves, fit_x_axis, save_curves, y_words
 from ..report.rows import Results
 from ..report.series import Y_CHOICES, Series, telling_parts
 from ..report.sources import Source, sources_of
-from ..report.style import FORMATS, canvas, plain
+from ..report.style import FORMATS, plain
 from ..report.user_curves import UserCurves
 from ..report.words import axis_words
 from ..runs.folder import make_writable, new_folder
@@ -51,18 +51,15 @@ class Command(Seeded):
     IDLE = ("seed",)
 
     def execute(self, job: Job) -> Results:
-        _, curves, figure = self.draw(self.runs, on_note=job.tell)
-        stem, suffixes = where_to_save(job.out or new_folder(job.name))
-        paths = [Path(f"{stem}{suffix}") for suffix in suffixes]
-        check_not_inputs(paths, [Path(run).expanduser() for run in self.runs or []])
-        save_curves(figure, curves, stem, suffixes)
+        axes, curves = self.draw(self.runs, on_note=job.tell)
+        paths = save_to(job.out or new_folder(job.name), axes, curves, self.runs or [])
         labels = "\n".join(f"  {curve.label}" for curve in curves)
         files = ", ".join(map(str, paths))
         return Results(summary=f"Curves:\n{labels}\n\nFiles: {files}")
 
     def draw(
         self, given: Any, axes: Axes | None = None, on_note: Callable[[str], None] | None = None
-    ) -> tuple[Axes, list[Series], Figure]:
+    ) -> tuple[Axes, list[Series]]:
         """Draw on the axes, or on those of a new figure. ``on_note`` learns how each of the user's files was read."""
         sources = sources_of(given)
         x, y, target = self._quantities(sources)
@@ -76,23 +73,19 @@ class Command(Seeded):
         xlim = _checked_ends("xlim", self.xlim, logarithmic=False)
         ylim = _checked_ends("ylim", self.ylim, logarithmic=y in ("ber", "fer"))
 
-        def fill(axes: Axes) -> None:
-            draw_curves(axes, curves, y)
-            fit_x_axis(axes, curves, x)
-            if xlim:
-                axes.set_xlim(*xlim)
-            if ylim:
-                axes.set_ylim(*ylim)
-
         title = self.title or ""
         if axes is None:
-            with canvas(title, axis_words(x), y_words(y, target), self.style) as (figure, axes):
-                fill(axes)
-            return axes, curves, figure
-        fill(axes)
-        axes.set(title=plain(title) or axes.get_title(), xlabel=axis_words(x), ylabel=y_words(y, target))
-        axes.legend()
-        return axes, curves, axes.get_figure(root=True)  # type: ignore[return-value]
+            (axes,) = curves_figure(curves, x, y, title, self.style, target).axes
+        else:
+            draw_curves(axes, curves, y)
+            fit_x_axis(axes, curves, x)
+            axes.set(title=plain(title) or axes.get_title(), xlabel=axis_words(x), ylabel=y_words(y, target))
+            axes.legend()
+        if xlim:
+            axes.set_xlim(*xlim)
+        if ylim:
+            axes.set_ylim(*ylim)
+        return axes, curves
 
     def _quantities(self, sources: list[Source]) -> tuple[str, str, str | None]:
         """The figure's x and y, and the target of any SNRs needed: as set, or else as the first run has them."""
@@ -145,13 +138,17 @@ def _axis_of_all(x: str, files: list[UserCurves]) -> str:
     return x
 
 
-def where_to_save(out: Path) -> tuple[Path, Sequence[str]]:
-    """The figure's path without its suffix, and the suffixes. Its folder is made."""
+def save_to(out: Path, axes: Axes, curves: list[Series], inputs: Sequence[str] = ()) -> list[Path]:
+    """Write the figure as that file, or in every format into that folder. Returns the files."""
     is_file = out.suffix.lower() in _SUFFIXES
     if out.suffix[1:].isalpha() and not is_file and not out.is_dir():
         raise SettingError(f"--out must name a folder, or a file that ends in {', '.join(_SUFFIXES)}, got {out}")
     make_writable(out.parent if is_file else out)
-    return (out.with_suffix(""), [out.suffix]) if is_file else (out / "figure", _SUFFIXES)
+    stem, suffixes = (out.with_suffix(""), (out.suffix,)) if is_file else (out / "figure", _SUFFIXES)
+    paths = [Path(f"{stem}{suffix}") for suffix in suffixes]
+    check_not_inputs(paths, [Path(name).expanduser() for name in inputs])
+    save_curves(cast(Figure, axes.get_figure(root=True)), curves, stem, suffixes)
+    return paths
 
 
 def _checked_ends(name: str, ends: Sequence[float] | None, logarithmic: bool) -> list[float] | None:

@@ -232,8 +232,7 @@ def plot(
         style: For a new figure: ``screen``, or ``ieee`` for one column of a paper.
         out: A ``.pdf``, ``.svg``, ``.png`` or ``.dat`` file to write, or a folder for all four.
     """
-    from ..report.curves import save_curves
-    from .plot import Command, where_to_save
+    from .plot import Command, save_to
 
     if ax is not None and style != "screen":
         raise SettingError("style sets up a new figure: leave out ax, or style")
@@ -242,9 +241,9 @@ def plot(
     study = Command(
         labels=_as_list(labels), x=x, y=y, title=title, style=style, xlim=_as_list(xlim), ylim=_as_list(ylim)
     )
-    axes, drawn, figure = study.draw(curves, ax)
+    axes, drawn = study.draw(curves, ax)
     if out is not None:
-        save_curves(figure, drawn, *where_to_save(Path(out).expanduser()))
+        save_to(Path(out).expanduser(), axes, drawn)
     return axes
 
 
