@@ -18,7 +18,7 @@ from otsm_torch.kernels.cyclic import Cyclic
 from otsm_torch.kernels.faded import faded_pulses
 from otsm_torch.kernels.peaks import strongest_peaks
 from otsm_torch.kernels.sparse import SparseBlocks
-from otsm_torch.simulation.revision import revision_of
+from otsm_torch.runs.revisions import still_hold
 
 
 def random_band(kind, frames, size):
@@ -192,9 +192,9 @@ def test_a_long_stream_has_its_peaks_cut_in_segments_as_it_would_whole(monkeypat
     assert spectrum[is_outside].sum() < 1e-6 * spectrum.sum()
 
 
-@pytest.mark.parametrize(("size", "revision"), [((32, 32), 1), ((64, 32), 3)])
-def test_older_counts_of_a_long_frame_are_not_added_to(size, revision):
-    assert revision_of(otsm.Link(*size), otsm.LMMSE()) == revision
+@pytest.mark.parametrize(("size", "kept"), [((32, 32), True), ((64, 32), False)])
+def test_older_counts_of_a_long_frame_are_not_added_to(size, kept):
+    assert still_hold(2, otsm.Link(*size), otsm.LMMSE()) == kept
 
 
 @pytest.mark.parametrize("window", [otsm.RootRaisedCosine(), otsm.Hann()])

@@ -4,7 +4,7 @@ An iterative detector makes much of the last digit in a frame that it loses, and
 the LLRs are pinned on frames that are neither lost nor easily upset. Storing a case chooses them, and their SNR.
 
 `python tests/test_pinned.py NAME...` stores those cases anew. Do that only for a correction that is meant to change
-them, and add a revision in `simulation/revision.py`.
+them, and add a row to `CORRECTIONS` in `runs/revisions.py`.
 """
 
 import sys

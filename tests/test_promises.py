@@ -18,7 +18,7 @@ from otsm_torch.cli.start import SETTINGS_OF_ANY_COMMAND
 from otsm_torch.datasets import FrameFile
 from otsm_torch.report.rows import Results
 from otsm_torch.runs.classes import settings_of
-from otsm_torch.simulation.revision import revision_of
+from otsm_torch.runs.revisions import REVISION, still_hold
 from otsm_torch.simulation.trial import Trial
 
 STORED = ROOT / "tests/stored/format_1"
@@ -214,7 +214,9 @@ def test_coded_counts_of_format_2_are_counted_anew_for_their_intervals(otsm_comm
     ],
 )
 def test_only_the_links_that_a_correction_touched_get_its_revision(settings, detector, revision):
-    assert revision_of(otsm.Link(**settings), detector()) == revision
+    link = otsm.Link(**settings)
+    holding = [counted_at for counted_at in range(1, REVISION + 2) if still_hold(counted_at, link, detector())]
+    assert holding == list(range(revision, REVISION + 1))
 
 
 def test_a_newer_format_is_refused(otsm_command, tmp_path):

@@ -14,7 +14,7 @@ from scipy.io import savemat
 import otsm_torch as otsm
 from otsm_torch.channel.replay import thin_taps
 from otsm_torch.io.arrays import read_arrays
-from otsm_torch.simulation.revision import revision_of
+from otsm_torch.runs.revisions import still_hold
 
 RATE = 16 * 15e3
 DELAYS = np.array([0, 2, 5])
@@ -91,7 +91,7 @@ def test_the_ray_tracers_passband_pair_is_one_complex_channel_and_is_warned_of(t
 )
 def test_counts_on_a_file_that_was_misread_are_not_continued(tmp_path, arrays, revision):
     link = otsm.Link(channel=otsm.RecordedChannel(save(tmp_path / "a.npz", arrays)))
-    assert revision_of(link, otsm.LMMSE()) == revision
+    assert still_hold(revision, link, otsm.LMMSE()) and not still_hold(revision - 1, link, otsm.LMMSE())
 
 
 def test_the_normalisation_is_as_stated(tmp_path, otsm_command):

@@ -12,10 +12,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import otsm_torch as otsm
 from otsm_torch.report.verdicts import best_rival
+from otsm_torch.runs.ledger import Ledger
 from otsm_torch.runs.values import read_yaml
 from otsm_torch.simulation.bench import same_detector
 from otsm_torch.simulation.case import Case, Outcome
-from otsm_torch.simulation.ledger import Ledger
 from otsm_torch.simulation.search import Target
 from otsm_torch.studies import rivals, tuning
 from otsm_torch.studies.comparison import Ranking

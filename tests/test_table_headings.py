@@ -218,9 +218,9 @@ def test_a_stored_run_keeps_a_file_that_it_misread_and_warns(tmp_path):
     with pytest.warns(otsm.SettingWarning, match="stored run took"):
         otsm.MeasuredAmplifier(saved(inputs, "Before (dBm),After (dBm)", "-20,0\n-10,9\n0,14"))
     with pytest.warns(otsm.SettingWarning, match="measure them again"):
-        assert otsm.MeasuredAmplifier(saved(inputs, "Pout (dBm),Gain (dB)", "0,20\n9,19\n14,14"))._reading_revised
+        otsm.MeasuredAmplifier(saved(inputs, "Pout (dBm),Gain (dB)", "0,20\n9,19\n14,14"))
     with warnings.catch_warnings(action="error"):
-        assert not otsm.MeasuredAmplifier(saved(inputs, "Pin (dBm),Gain (dB)", "-20,20\n-10,19\n0,14"))._reading_revised
+        otsm.MeasuredAmplifier(saved(inputs, "Pin (dBm),Gain (dB)", "-20,20\n-10,19\n0,14"))
         (tmp_path / "run.json").write_text('{"format_version": 3}')
         otsm.MeasuredAmplifier(saved(inputs, "Pout (dBm),Gain (dB)", "0,20\n9,19\n14,14"))
 

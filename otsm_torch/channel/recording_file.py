@@ -10,7 +10,7 @@ from ..io.arrays import read_arrays
 from ..io.files import check_file
 from ..support.errors import SettingError, check_number, warn
 
-_MAX_VALUES = 2**27
+MAX_VALUES = 2**27
 _LAYOUTS = (
     "a and tau (Sionna's paths), h_time (Sionna's taps), pathGains and pathDelays (MATLAB), "
     "h as (records, time, taps), or gains, delays and dopplers (otsm frames)"
@@ -31,7 +31,6 @@ class Recording:
         gain_rate_hz: The rate of the time steps, if the file states it.
         tap_rate_hz: The rate of the taps, if the file states it.
         sample_rate_hz: A rate that the file gives without saying what it is the rate of.
-        is_revised: Whether run folders of format 3 may have taken another channel from the same file.
     """
 
     gains: NDArray
@@ -41,7 +40,6 @@ class Recording:
     gain_rate_hz: float | None = None
     tap_rate_hz: float | None = None
     sample_rate_hz: float | None = None
-    is_revised: bool = False
 
 
 class _Contents:
@@ -49,13 +47,13 @@ class _Contents:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.arrays = read_arrays(path, "channel.path", _MAX_VALUES)
+        self.arrays = read_arrays(path, "channel.path", MAX_VALUES)
         self.taken: list[str] = []
 
     def spellings(self, name: str) -> list[str]:
         if name in self.arrays:
             return [name]
-        return [key for key in self.arrays if _fold(key) == _fold(name)]
+        return [key for key in self.arrays if folded(key) == folded(name)]
 
     def has(self, *names: str) -> bool:
         return all(self.spellings(name) for name in names)
@@ -78,7 +76,7 @@ class _Contents:
         return SettingError(f"channel.path: {self.path}: {problem}")
 
 
-def _fold(name: str) -> str:
+def folded(name: str) -> str:
     return name.lower().replace("_", "")
 
 
@@ -116,8 +114,7 @@ def _sionna_paths(contents: _Contents) -> Recording:
     """``a`` ends in ``(path, time)``. The ray tracer's ``tau`` has 3 or 5 axes, and a channel model's has one more."""
     a = contents.take("a")
     tau = contents.take("tau")
-    is_passband = _is_passband_pair(a, tau)
-    if is_passband:
+    if is_passband_pair(a, tau):
         warn(
             f"{contents.path}: a is the ray tracer's paths.a, which lacks the phase that each delay gives the carrier, "
             "so the paths add up wrongly: save a and tau from paths.cir()"
@@ -130,10 +127,10 @@ def _sionna_paths(contents: _Contents) -> Recording:
         a = _traced_records(a, contents)
     elif a.ndim != 3:
         a = _batch_records(a, contents)
-    return Recording(a.swapaxes(1, 2), tau.reshape(-1, a.shape[1]), "seconds", is_revised=is_passband)
+    return Recording(a.swapaxes(1, 2), tau.reshape(-1, a.shape[1]), "seconds")
 
 
-def _is_passband_pair(a: NDArray, tau: NDArray) -> bool:
+def is_passband_pair(a: NDArray, tau: NDArray) -> bool:
     """``paths.a`` is the real parts and the imaginary parts, each ``(rx, rx antenna, tx, tx antenna, path)``."""
     if a.ndim != 6 or len(a) != 2 or np.iscomplexobj(a):
         return False
@@ -220,7 +217,6 @@ def _with_rates(recording: Recording, contents: _Contents) -> Recording:
         gain_rate_hz=_rate_of_sample_times(contents) or step_rate_hz,
         tap_rate_hz=tap_rate_hz,
         sample_rate_hz=sample_rate_hz or step_rate_hz,
-        is_revised=recording.is_revised or bool(has_taps and step_rate_hz and not tap_rate_hz),
     )
 
 

@@ -1,7 +1,6 @@
 """Finding an amplifier's measured curve in a table."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -72,8 +71,7 @@ def _read(table: UserTable, roles: Roles, units: str | None) -> tuple[AmplifierC
         table.warn_of_stored_results("its points scatter, and were not fitted")
     elif not is_in_order:
         table.warn_of_stored_results("its columns are not the input, the output and the phase, in that order")
-    note = table.note({column: quantity.name for quantity, column in roles.items()}, remark)
-    return replace(curve, is_revised=scattered or not is_in_order), note
+    return curve, table.note({column: quantity.name for quantity, column in roles.items()}, remark)
 
 
 def _find_roles(table: UserTable) -> Roles:

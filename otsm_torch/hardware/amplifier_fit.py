@@ -28,14 +28,12 @@ class AmplifierCurve:
         output_db: Their output powers.
         phase: Their phase shifts, in radians.
         saturation: The index of the point at which the amplifier saturates.
-        is_revised: Whether run folders of format 2 took another curve from the same file.
     """
 
     input_db: NDArray
     output_db: NDArray
     phase: NDArray
     saturation: int = 0
-    is_revised: bool = False
 
     @property
     def gain_db(self) -> NDArray:

@@ -257,7 +257,6 @@ class MeasuredAmplifier(Amplifier):
         super().__init__(back_off_db, learn, oversampling)
         curve, self.note = read_amplifier(path, units)
         self.path = path
-        self._reading_revised = curve.is_revised
         # Both powers count from saturation. The gain is tabulated at evenly spaced input levels.
         input_db = curve.input_db - curve.input_db[curve.saturation]
         output_db = curve.output_db - curve.output_db[curve.saturation]

@@ -5,9 +5,9 @@ order. So the counts are the same on any number of threads or processes, resumed
 rivals see the same draws.
 """
 
-import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from torch import nn
@@ -15,10 +15,9 @@ from torch import nn
 from ..channel.noise import SNR_RANGE_DB, check_snrs
 from ..coding.decoder import Decoder
 from ..link.link import Link
-from ..support.errors import SettingError, check_count, warn
+from ..support.errors import SettingError, check_count
 from ..support.seeding import Purpose, generator_for
 from .counts import Counts, Curve, Point
-from .revision import revision_of
 from .trial import Trial, evaluating
 from .workers import Workers
 
@@ -28,29 +27,19 @@ _SMALL_BATCH = 64
 _BATCHES_A_ROUND = 16  # For each worker. More would waste work past the stop; fewer, time at each round's end.
 
 
+@dataclass
 class Tally:
     """The counts of one curve so far, by SNR.
 
     Attributes:
         whole: Those of whole batches, from which a sweep can go on.
         cut: Those of a last batch that ``max_frames`` cut short.
-        revision: That of the code which counted them: see `revision_of`.
         on_batch: Gets the SNR after each batch.
     """
 
-    def __init__(self) -> None:
-        self.whole: dict[float, Counts] = {}
-        self.cut: dict[float, Counts] = {}
-        self.revision = 1
-        self.on_batch: Callable[[float], None] | None = None
-
-    def bring_to(self, revision: int) -> None:
-        """Drop counts that another revision made. They must never be added to this one's."""
-        if revision != self.revision and (self.whole or self.cut):
-            warn("some stored counts predate a correction, and are counted anew. The folder keeps a copy of them")
-            self.whole = {}
-            self.cut = {}
-        self.revision = revision
+    whole: dict[float, Counts] = field(default_factory=dict)
+    cut: dict[float, Counts] = field(default_factory=dict)
+    on_batch: Callable[[float], None] | None = None
 
     def __getitem__(self, snr_db: float) -> Counts:
         return self.whole.get(snr_db, Counts()) + self.cut.get(snr_db, Counts())
@@ -88,7 +77,6 @@ class Sweep:
         """Extend ``tally`` until each SNR has ``min_errors`` frames in error, or ``max_frames`` frames."""
         snrs = check_sweep(snr_db, min_errors, max_frames)
         distinct_snrs = list(dict.fromkeys(snrs))
-        tally.bring_to(self._revision)
         for snr in snrs:
             tally.cut.pop(snr, None)  # That batch is drawn again, and may be whole this time.
 
@@ -102,15 +90,10 @@ class Sweep:
 
     def points(self, snr_db: Iterable[float], tally: Tally) -> list[Point]:
         """What has been counted at those SNRs."""
-        tally.bring_to(self._revision)
         offset_db = ebn0_offset_db(self.link)
         snrs = [round(snr, 9) for snr in snr_db]
         efficiency = self.link.spectral_efficiency
         return [Point.of(snr, round(snr - offset_db, 8), tally[snr], efficiency) for snr in snrs if tally[snr].frames]
-
-    @functools.cached_property
-    def _revision(self) -> int:
-        return revision_of(self.link, self.trial.detector)
 
     def _next_round(
         self, snrs: list[float], min_errors: int, max_frames: int, tally: Tally, workers: int

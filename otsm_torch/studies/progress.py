@@ -17,10 +17,10 @@ from torch import Tensor, nn
 from ..estimation.known import KnownChannel
 from ..io.tables import Table, as_text, read_csv, write_csv
 from ..report.words import detector_label, marked_label, receiver_label
+from ..runs.ledger import Ledger
 from ..simulation.bench import classical_stand_in
 from ..simulation.case import Case, Outcome
 from ..simulation.counts import Point
-from ..simulation.ledger import Ledger
 from ..simulation.monte_carlo import Sweep, Tally, small_batches
 from ..simulation.search import Target, search, why_not_reached
 from ..simulation.status import status

@@ -13,11 +13,11 @@ from pathlib import Path
 
 import torch
 
+from ..runs.ledger import Ledger
 from ..runs.trained import Weights, fingerprint
 from ..simulation.case import Case, Outcome
 from ..simulation.counts import Counts, Point
 from ..simulation.floors import probe_for_floor
-from ..simulation.ledger import Ledger
 from ..simulation.monte_carlo import Tally, as_snr_db, check_sweep
 from ..simulation.search import Target, check_search, search, why_not_reached
 from ..simulation.status import Status, status

@@ -18,11 +18,11 @@ from ..link.link import Link
 from ..pulses.base import Pulse
 from ..pulses.classical import Rectangular
 from ..report.words import class_words, part_words
+from ..runs.ledger import Ledger
 from ..runs.trained import System
 from ..runs.variation import varied
 from ..simulation.case import Case
 from ..simulation.counts import Point
-from ..simulation.ledger import Ledger
 from ..simulation.monte_carlo import Sweep, small_batches
 from ..simulation.search import Target, search
 from ..simulation.status import status

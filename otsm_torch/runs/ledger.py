@@ -8,15 +8,15 @@ from collections.abc import Callable
 from dataclasses import astuple
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from ..io.files import HeldFileError, read_text, waiting_name, write_text
-from ..support.errors import SettingError
-from .case import Case
-from .counts import Counts
-from .keys import changed_settings
-from .monte_carlo import Tally
-from .workers import is_leader, on_leader
+from ..simulation.case import Case
+from ..simulation.counts import Counts
+from ..simulation.keys import changed_settings
+from ..simulation.monte_carlo import Tally
+from ..simulation.workers import is_leader, on_leader
+from ..support.errors import SettingError, warn
+from .revisions import REVISION, still_hold
 
 _SECONDS_BETWEEN_SAVES = 0.5
 
@@ -36,14 +36,18 @@ class Ledger:
         self._on_batch = on_batch
         self._saved_at = time.monotonic()
         # Without a file, one process may keep a ledger that the others know nothing of.
-        self._tallies = on_leader(partial(self._read, path)) if path else {}
+        self._tallies, self._revisions = on_leader(partial(self._read, path)) if path else ({}, {})
 
     def tally(self, case: Case, stage: str = "") -> Tally:
         """A case's counts. Each ``stage`` of a study has its own stopping rule, and so its own tally."""
         key = case.key + stage
-        if key not in self._tallies:
-            self._tallies[key] = self._tallies.pop(f"{_former_name(case)}{stage}", Tally())
-        tally = self._tallies[key]
+        stored_as = key if key in self._tallies else f"{_former_name(case)}{stage}"
+        tally = self._tallies.pop(stored_as, Tally())
+        counted_at = self._revisions.pop(stored_as, REVISION)
+        if (tally.whole or tally.cut) and not still_hold(counted_at, case.link, case.detector):
+            warn("some stored counts predate a correction, and are counted anew. The folder keeps a copy of them")
+            tally = Tally()
+        self._tallies[key] = tally
         tally.on_batch = partial(self._counted, key)
         return tally
 
@@ -51,7 +55,7 @@ class Ledger:
         """If another program holds the file, the counts wait beside it, where the next start looks first."""
         if self._path and is_leader():
             curves = {name: [_as_rows(tally.whole), _as_rows(tally.cut)] for name, tally in self._tallies.items()}
-            revisions = {name: tally.revision for name, tally in self._tallies.items()}
+            revisions = {name: self._revisions.get(name, REVISION) for name in self._tallies}
             text = json.dumps({"weights": self._fingerprint, "curves": curves, "revisions": revisions})
             with contextlib.suppress(HeldFileError):
                 write_text(self._path, text, patience_seconds)
@@ -62,14 +66,18 @@ class Ledger:
             self.save(patience_seconds=0)
         self._on_batch(snr_db, self._tallies[name][snr_db])
 
-    def _read(self, usual_path: Path) -> dict[str, Tally]:
+    def _read(self, usual_path: Path) -> tuple[dict[str, Tally], dict[str, int]]:
+        """The stored tallies, and the revision that counted each."""
         waiting = waiting_name(usual_path)
         path = waiting if waiting.exists() else usual_path
         if not path.exists():
-            return {}
+            return {}, {}
         try:
             saved = json.loads(read_text(path, "--out", 256))
-            return _tallies_in(saved) if saved["weights"] == self._fingerprint else {}
+            curves = saved["curves"] if saved["weights"] == self._fingerprint else {}
+            tallies = {name: Tally(_from_rows(whole), _from_rows(cut)) for name, (whole, cut) in curves.items()}
+            revisions = saved.get("revisions", {})  # Format 1 has none.
+            return tallies, {name: int(revisions.get(name, 1)) for name in tallies}
         except (ValueError, KeyError, TypeError, AttributeError):
             raise SettingError(f"{path} is damaged: remove it to count again, or choose another --out") from None
 
@@ -85,17 +93,6 @@ def _former_name(case: Case) -> str | None:
     coding = "coded" if case.link.code else ""
     parts = [case.window_name, case.detector_name, coding, case.tuned_settings, case.former_suffix]
     return ", ".join(filter(None, parts))
-
-
-def _tallies_in(saved: dict[str, Any]) -> dict[str, Tally]:
-    revisions = saved.get("revisions", {})  # Format 1 has none.
-    tallies = {}
-    for name, (whole, cut) in saved["curves"].items():
-        tally = tallies[name] = Tally()
-        tally.whole = _from_rows(whole)
-        tally.cut = _from_rows(cut)
-        tally.revision = revisions.get(name, 1)
-    return tallies
 
 
 def _as_rows(counts_by_snr: dict[float, Counts]) -> list[list[float]]:
