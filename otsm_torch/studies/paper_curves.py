@@ -21,9 +21,9 @@ from ..detection.lmmse import LMMSE
 from ..detection.ml import ML
 from ..link.link import Link
 from ..pulses.classical import CLASSICAL_WINDOWS
+from ..runs.ledger import Ledger
 from ..simulation.case import Case, Outcome
 from ..simulation.counts import Point
-from ..simulation.ledger import Ledger
 from ..simulation.monte_carlo import Tally
 from ..support.errors import quietly
 from ..support.seeding import Purpose, generator_for
