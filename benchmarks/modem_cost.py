@@ -24,7 +24,7 @@ from otsm_torch.modem.air import packet_bytes
 from otsm_torch.modem.demodulator import Demodulator
 from otsm_torch.modem.packets import Packet, packets_of
 from otsm_torch.modem.reception import Collector
-from otsm_torch.simulation.allocator import keep_freed_memory
+from otsm_torch.simulation.workers import keep_freed_memory
 from otsm_torch.sync.pattern import RATE, Timing
 from otsm_torch.sync.tuner import Tuner
 

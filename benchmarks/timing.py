@@ -10,8 +10,8 @@ from torch import nn
 
 import otsm_torch as otsm
 from otsm_torch.io.tables import as_text
-from otsm_torch.simulation.allocator import keep_freed_memory
 from otsm_torch.simulation.trial import frames_per_batch
+from otsm_torch.simulation.workers import keep_freed_memory
 
 SNR_DB = 14
 

@@ -10,8 +10,7 @@ import torch
 from ..runs.config import Config
 from ..runs.trained import CONFIGS, find_run, system_settings
 from ..runs.values import is_nothing, read_yaml
-from ..simulation.allocator import keep_freed_memory
-from ..simulation.processes import process_group
+from ..simulation.workers import keep_freed_memory, process_group
 from ..studies.job import Job
 from ..support.errors import SettingError, check_count, warn
 from . import COMMANDS

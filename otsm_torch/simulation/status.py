@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from tqdm import tqdm
 
-from .processes import rank
+from .workers import rank
 
 TERMINAL_DELAY_SECONDS = 1.0
 TERMINAL_PAUSE_SECONDS = 0.2

@@ -32,8 +32,8 @@ from ..report.style import pixels
 from ..report.words import window_label
 from ..runs.trained import read_torch_file, write_tensors
 from ..simulation.case import Case
-from ..simulation.processes import lightning_starts_the_processes, world_size
 from ..simulation.status import status
+from ..simulation.workers import lightning_starts_the_processes, world_size
 from ..support.errors import SettingError
 from ..support.memo import state_of
 

@@ -9,8 +9,8 @@ from ..report.comparison import FrontReport
 from ..report.opening import opening_lines
 from ..report.rows import Results
 from ..simulation.case import Case
-from ..simulation.processes import world_size
 from ..simulation.search import Target
+from ..simulation.workers import world_size
 from ..support.errors import SettingError, check_count, check_number
 from ..theory.limits import Limit
 from .comparison import Comparison

@@ -15,9 +15,8 @@ from ..report.rows import Results
 from ..runs.config import Config
 from ..runs.folder import RunFolder, new_folder
 from ..runs.trained import StoredRun, Weights, parts_of, weights_of
-from ..simulation.processes import rank
 from ..simulation.trained_for import UNTRAINED, set_trained_for, warn_if_untrained
-from ..simulation.workers import is_leader, on_leader
+from ..simulation.workers import is_leader, on_leader, rank
 from ..theory.limits import Limit, own_limit
 
 

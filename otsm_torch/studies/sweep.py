@@ -29,11 +29,11 @@ from ..report.words import listed
 from ..runs.trained import StoredRun
 from ..simulation.case import Case, Outcome
 from ..simulation.monte_carlo import MAX_FRAMES, MIN_ERRORS
-from ..simulation.processes import world_size
 from ..simulation.search import Target
 from ..simulation.status import status
 from ..simulation.timing import seconds_per_frame
 from ..simulation.trained_for import parts_of, warn_if_untrained
+from ..simulation.workers import world_size
 from ..support.errors import SettingError, check_choice, check_count, check_flag, check_number, nearest, warn
 from ..support.idle import warn_if_changed
 from ..theory.limits import Limit, band_of, own_limit

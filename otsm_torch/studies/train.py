@@ -14,8 +14,8 @@ from ..models import LinkModule, Training
 from ..report.rows import Results
 from ..runs.trained import CONFIGS, weights_of
 from ..runs.values import read_yaml
-from ..simulation.processes import rank, world_size
 from ..simulation.trained_for import set_trained_for
+from ..simulation.workers import rank, world_size
 from ..support.errors import SettingError
 from .compare import TRAINED, Comparing, Subject
 from .fitting import TRAINER_DEFAULTS, check_trainer_settings, fit, make_trainer, quiet_lightning
