@@ -9,7 +9,7 @@ from helpers import covers, measure, near, seeded, small_link
 
 import otsm_torch as otsm
 from otsm_torch.detection.matched_filter import symbol_energy
-from otsm_torch.simulation.checks import why_no_bound
+from otsm_torch.simulation.trial import why_no_bound
 
 
 @pytest.mark.parametrize("snr_db", [-10, 10, 30, 50, 80])

@@ -17,7 +17,7 @@ from ..link.link import Link
 from ..pulses.classical import CLASSICAL_WINDOWS
 from ..support.described import arguments_of
 from ..support.errors import SettingError, quietly
-from .checks import why_no_bound
+from .trial import why_no_bound
 
 MAX_ML_BITS = 10  # Beyond this, ML would take most of a comparison's time.
 

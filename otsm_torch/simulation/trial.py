@@ -1,6 +1,7 @@
-"""One batch of a Monte Carlo run."""
+"""One batch of a Monte Carlo run, how long it takes, and whether its receiver suits its link."""
 
 import math
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -11,25 +12,34 @@ from torch import Generator, Tensor, nn
 from ..coding.decoder import Decoder
 from ..coding.ldpc import LDPC
 from ..coding.turbo import turbo_decode
+from ..detection.ep import CancellingEP, PhaseTrackingEP
+from ..detection.joint import JointEP
+from ..detection.loop import TakesSteps
 from ..detection.matched_filter import MatchedFilterBound
+from ..estimation.known import KnownChannel
 from ..estimation.observation import Observation
 from ..estimation.side_information import PilotEstimate
+from ..hardware.impairment import PLACES
 from ..link.checks import taps_per_frame
 from ..link.drawing import prepared_for, true_phase, with_codewords
 from ..link.frames import Draws
 from ..link.link import Link
 from ..support.arithmetic import phasor, power
-from ..support.errors import SettingError, check_kind
+from ..support.described import arguments_of
+from ..support.errors import SettingError, check_kind, warn
+from ..support.idle import warn_if_changed
 from ..support.seeding import complex_normal
-from .checks import check_bound, warn_of_idle_decoder, warn_of_idle_detector
 from .counts import Counts, Packing
 from .trained_for import warn_if_trained_for_another_link
+from .workers import Workers
 
 _TILE = 16
 _MOST_FRAMES = 4096
 _CACHED_TAPS = 2**20  # More than this in a batch gains no speed.
 _BATCH_BYTES = 2**29
 _BYTES_A_TAP = 96
+_MOST_TIMED = 64
+_MOST_WORK = 2**28  # Each symbol's energy is a sum over all the slots.
 
 
 def frames_per_batch(link: Link) -> int:
@@ -58,7 +68,8 @@ class Trial:
         # The bound is given the channel, the phase and the other symbols.
         self._has_genie = isinstance(detector, MatchedFilterBound) and link.code is None
         if self._has_genie:
-            check_bound(link)
+            if reason := why_no_bound(link):
+                raise SettingError(f"MatchedFilterBound is no bound {reason}")
             link = link.with_known_channel()
         self.link = link
         self.detector = detector
@@ -155,3 +166,82 @@ def check_llr_shape(detector: nn.Module, observation: Observation, llr: Tensor) 
             f"detector {type(detector).__name__} must return LLRs of shape {shape}, got {tuple(llr.shape)}"
         )
     return llr
+
+
+@torch.no_grad()
+def seconds_per_frame(trial: Trial, snr_db: float) -> float:
+    """The CPU time of one thread from an observation to its LLRs, for a frame or, on a coded link, a codeword.
+
+    It is the mean over one batch of up to 64, and leaves out the channel and its first estimate. The trial should
+    have been run, so that no kernel is still to be compiled.
+    """
+    link = trial.link
+    count = min(trial.size, _MOST_TIMED)
+    generator = Generator().manual_seed(0)
+    with evaluating(link, trial.detector), Workers(alone=True):  # Inside it, torch has one thread.
+        if link.code is None:
+            frames = link.sample(count, snr_db, generator)
+            receive = partial(trial.detect_uncoded, frames.observation, frames.bits)
+        else:
+            draws, _ = link.draw_codewords(count, snr_db, generator)
+            detector = partial(detect, trial.detector)
+            receive = partial(turbo_decode, link(draws).observation, count, link.code, detector, trial.decoder)
+        start = time.thread_time()
+        receive()
+        return (time.thread_time() - start) / count
+
+
+def warn_of_idle_decoder(link: Link, decoder: Decoder) -> None:
+    if link.code is None:
+        warn_if_changed(Decoder, "decoder.", "without link.code", **arguments_of(decoder))
+    elif not isinstance(link.code, LDPC):
+        rules = {name: getattr(decoder, name) for name in ("iterations", "schedule", "min_sum")}
+        warn_if_changed(Decoder, "decoder.", "on a code that has its own decode", **rules)
+
+
+def warn_of_idle_detector(link: Link, detector: nn.Module) -> None:
+    channel_is_given = isinstance(link.estimator, KnownChannel)
+    name = type(detector).__name__
+    if hasattr(detector, "extra_steps") and not isinstance(detector, TakesSteps) and _has_our_forward(detector):
+        warn(f"{name}.extra_steps is never called, because its detector runs no EP loop: subclass EP")
+    if isinstance(detector, JointEP) and channel_is_given:
+        instead = "plain EP" if link.phase_known and not link.amplifier else "PhaseTrackingEP"
+        warn(f"{name} is {instead} while the channel is given: set link.pilots")
+    if isinstance(detector, PhaseTrackingEP):
+        if not channel_is_given:
+            warn("PhaseTrackingEP is plain EP after an estimator: JointEP follows the phase there")
+        elif link.phase_known and not link.amplifier:
+            warn("PhaseTrackingEP is plain EP while link.phase_known is true: set it to false")
+    elif isinstance(detector, CancellingEP) and not (channel_is_given and link.amplifier):
+        warn("CancellingEP is plain EP without link.amplifier, and after an estimator: JointEP cancels there")
+    if isinstance(detector, MatchedFilterBound) and link.code is None:
+        reason = "has no effect on MatchedFilterBound, which is given the channel and the phase"
+        if not link.phase_known:
+            warn(f"link.phase_known {reason}")
+        if link.gain_error_variance:
+            warn(f"link.gain_error_variance {reason}")
+
+
+def _has_our_forward(detector: nn.Module) -> bool:
+    return type(detector).forward.__module__.startswith("otsm_torch.")
+
+
+def why_no_bound(link: Link) -> str | None:
+    """Why the matched filter gives no bound on this link, and the cure. None if it gives one.
+
+    It takes the other symbols away through the observation's matrix, and counts the rest as Gaussian noise. Whatever a
+    link does to its symbols outside that matrix stays in as noise, and a detector that undoes it can do better.
+    """
+    for stage in (*PLACES, "amplifier"):
+        if getattr(link, stage) is not None:
+            return f"under link.{stage}, which a detector could undo: set link.{stage} to none"
+    if link.transmitter.has_prefix and link.channel.sinc_span and link.sampler is None:
+        return (
+            "where the tails of fractional delays cross the cyclic prefix: "
+            "set link.sampler to Sampler, or link.channel.fractional_delays to false"
+        )
+    if link.mapping.symbols_per_label > 1:
+        return "under link.index_modulation, whose symbols cannot be taken one by one: use ML or EP"
+    if not link.transmitter.has_prefix and link.sequency_bins**2 * link.delay_bins > _MOST_WORK:
+        return f"that can be worked out where sequency_bins² × delay_bins is over {_MOST_WORK:,}: use a shorter frame"
+    return None

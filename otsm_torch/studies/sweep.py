@@ -31,8 +31,8 @@ from ..simulation.case import Case, Outcome
 from ..simulation.monte_carlo import MAX_FRAMES, MIN_ERRORS
 from ..simulation.search import Target
 from ..simulation.status import status
-from ..simulation.timing import seconds_per_frame
 from ..simulation.trained_for import parts_of, warn_if_untrained
+from ..simulation.trial import seconds_per_frame
 from ..simulation.workers import world_size
 from ..support.errors import SettingError, check_choice, check_count, check_flag, check_number, nearest, warn
 from ..support.idle import warn_if_changed
