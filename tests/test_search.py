@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 
 import otsm_torch as otsm
 from otsm_torch.simulation import status as waits
-from otsm_torch.simulation.floors import floor_words, likely_causes
 from otsm_torch.simulation.monte_carlo import Tally
-from otsm_torch.simulation.search import search
+from otsm_torch.simulation.search import floor_words, likely_causes, search
 from otsm_torch.simulation.trial import Trial
 
 

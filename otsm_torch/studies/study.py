@@ -17,9 +17,8 @@ from ..runs.ledger import Ledger
 from ..runs.trained import Weights, fingerprint
 from ..simulation.case import Case, Outcome
 from ..simulation.counts import Counts, Point
-from ..simulation.floors import probe_for_floor
 from ..simulation.monte_carlo import Tally, as_snr_db, check_sweep
-from ..simulation.search import Target, check_search, search, why_not_reached
+from ..simulation.search import Target, check_search, probe_for_floor, search, why_not_reached
 from ..simulation.status import Status, status
 from .job import Job
 from .tuning import Design, DesignTuner
