@@ -55,7 +55,7 @@ from .pulses.filter import Filter
 from .pulses.root_raised_cosine import RootRaisedCosine
 from .pulses.sampled import SampledFilter, SampledWindow
 from .pulses.window import Window
-from .runs.saving import save_run
+from .runs.folder import save_run
 from .runs.trained import load_run
 from .simulation.counts import Point
 from .simulation.monte_carlo import simulate

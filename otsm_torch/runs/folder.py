@@ -6,18 +6,25 @@ import os
 import shutil
 import time
 from collections.abc import Collection
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+import torch
 import yaml
 from filelock import FileLock, Timeout
+from torch import Generator, Tensor, nn
 
+from ..coding.decoder import Decoder
+from ..detection.lmmse import LMMSE
 from ..io.files import HeldFileError, check_not_inputs, move_file, replacing, write_text
+from ..link.link import Link
 from ..simulation.keys import file_digest
-from ..support.errors import SettingError
+from ..simulation.trial import evaluating
+from ..support.errors import SettingError, check_kind, quietly
 from .case_files import CASE_SETTINGS, with_files
 from .config import Config, differences
-from .trained import FORMAT_VERSION, Weights, fingerprint, read_manifest, write_tensors
+from .trained import FORMAT_VERSION, System, Weights, fingerprint, parts_of, read_manifest, weights_of, write_tensors
 from .values import read_yaml
 
 _RESULT_SUFFIXES = ".csv", ".png", ".pdf", ".html", ".pt", ".npz", ".mat", ".svg", ".dat", ".bin", ".sigmf-meta"
@@ -49,6 +56,7 @@ _UNLISTED_RESULTS = (
     *("payload.bin", "payload.partial.bin", "missing.csv", "channel.npz", "frames.sigmf-meta"),
     *(f"{name}{suffix}" for name in _FIGURES_OF_RECEIVE for suffix in (".png", ".pdf")),
 )
+_CURE = "keep each argument of your class as an attribute of the same name, and change none after it is made"
 
 
 def new_folder(command: str) -> Path:
@@ -283,3 +291,57 @@ def _check_same(
             raise SettingError(f"--out: {folder} was made with other settings: {listed}. Use those, or another --out")
     if weights and manifest.get("weights") not in (None, fingerprint(weights)):
         raise SettingError(f"--out: {folder} was made with other weights: use the same --run, or another --out")
+
+
+def save_run(folder: str | Path, link: Link, detector: nn.Module | None = None, decoder: Decoder | None = None) -> Path:
+    """Store the settings and the weights in a new folder, which `load_run` and ``--run`` then open.
+
+    Args:
+        folder: It must not hold another run.
+        link: Any classes of your own in it are stored by their import paths.
+        detector: By default `LMMSE`. A plain torch module must keep each argument as an attribute of the same name.
+        decoder: The turbo receiver's settings.
+    """
+    check_kind("link", link, Link, "Link()")
+    system = System(link, LMMSE() if detector is None else detector, decoder or Decoder())
+    config = Config.of(system)
+    check_faithful(config, link, system.detector)
+    with closing(RunFolder(Path(folder).expanduser(), "save_run")) as run:
+        run.open(config, weights_of(link, system.detector))
+        run.publish()
+    return run.path
+
+
+@torch.no_grad()
+def check_faithful(config: Config, link: Link, detector: nn.Module) -> None:
+    """Refuse a config that would open as something else: build it again, and compare the LLRs of two frames."""
+    with quietly(), torch.random.fork_rng([]):
+        rebuilt_link, rebuilt_detector = _rebuild(config, link, detector)
+        expected = _llrs(link, detector)
+        found = _llrs(rebuilt_link, rebuilt_detector)
+    if expected.shape != found.shape or not torch.allclose(expected, found, rtol=1e-3, atol=1e-3):
+        raise SettingError(f"this run cannot be stored, for its settings give other LLRs than it does: {_CURE}")
+
+
+def _rebuild(config: Config, link: Link, detector: nn.Module) -> tuple[Link, nn.Module]:
+    """The config's link and detector, with the weights, the device and the precision of these."""
+    like = link.transmitter.like
+    rebuilt_link = config["link"].build().to(like.device, like.dtype)
+    rebuilt_detector = config["detector"].build().to(like.device)
+    if (parameter := next(detector.parameters(), None)) is not None:
+        rebuilt_detector.to(parameter.device, parameter.dtype)
+
+    parts = parts_of(rebuilt_link, rebuilt_detector)
+    for name, weights in weights_of(link, detector).items():
+        try:
+            parts[name].load_state_dict(weights)
+        except (RuntimeError, KeyError):
+            raise SettingError(f"the {name} cannot be stored, for its settings give another size: {_CURE}") from None
+    return rebuilt_link, rebuilt_detector
+
+
+def _llrs(link: Link, detector: nn.Module) -> Tensor:
+    torch.manual_seed(0)
+    with evaluating(link, detector):
+        frames = link.sample(2, 10, Generator())
+        return detector(frames.observation, 1 - 2.0 * frames.bits)

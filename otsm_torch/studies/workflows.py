@@ -16,7 +16,7 @@ from ..link.link import Link
 from ..models import Training
 from ..report.rows import Results
 from ..runs.config import Config
-from ..runs.saving import check_faithful
+from ..runs.folder import check_faithful
 from ..runs.trained import StoredRun
 from ..runs.values import parse_variations
 from ..simulation import monte_carlo, search
