@@ -12,7 +12,7 @@ from scipy.io import savemat
 from scipy.sparse import csr_array
 
 import otsm_torch as otsm
-from otsm_torch.cli.flags import split
+from otsm_torch.cli.start import split
 from otsm_torch.coding.alist import read_alist, write_alist
 from otsm_torch.datasets import FrameFile, export_frames
 from otsm_torch.io.arrays import read_arrays
