@@ -12,10 +12,19 @@ from numpy.typing import NDArray
 
 from ..support.errors import SettingError, warn
 from .arrays import holds_arrays, read_arrays
-from .cells import as_number, decimal_mark, groups_digits, is_missing, is_number, is_text
 from .files import check_file, read_text
 from .headings import Heading, Quantity
-from .text_table import LayoutError, TextTable, parse_table
+from .text_table import (
+    LayoutError,
+    TextTable,
+    as_number,
+    decimal_mark,
+    groups_digits,
+    is_missing,
+    is_number,
+    is_text,
+    parse_table,
+)
 
 _MAX_VALUES = 2**21
 _FIRST_FORMAT_READ_BY_HEADINGS = 3
