@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import otsm_torch as otsm
-from otsm_torch.channel.replay import thin_taps
+from otsm_torch.channel.recorded import thin_taps
 from otsm_torch.io.arrays import read_arrays
 from otsm_torch.runs.revisions import still_hold
 

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Generator, Tensor
 
-from ..channel.antennas import gains_at_antennas
 from ..channel.channel import CachingPaths
 from ..channel.noise import one_snr_each
-from ..channel.paths import Paths
+from ..channel.paths import Paths, gains_at_antennas
 from ..estimation.base import GivenChannel
 from ..support.errors import SettingError, check_count, warn
 from ..support.seeding import complex_normal, random_bits
