@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from ..io.headings import Quantity, unit_of
 from ..io.user_table import Column, UserTable, read_table
 from ..support.errors import SettingError, warn
-from .amplifier_captures import aligned, delay_of, is_capture, misfit
-from .amplifier_fit import AmplifierCurve, fitted, is_scattered, largest_gap_db
+from .amplifier_fit import AmplifierCurve, aligned, delay_of, fitted, is_capture, is_scattered, largest_gap_db, misfit
 
 _LEVEL_WORDS = r"p|v|a|am|power|pwr|level|amplitude|amp|magnitude|mag|voltage|rf|pa|measured|meas|avg|average|signal"
 _INPUT = Quantity("the input", r"[pva]?in|input|pi|drive|source|pavs", _LEVEL_WORDS)

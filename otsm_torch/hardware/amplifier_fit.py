@@ -1,4 +1,7 @@
-"""From an amplifier's measured points to its curve. Scatter in them is noise, and would count as distortion."""
+"""From an amplifier's measurements to its curve.
+
+Scatter in the points, and a delay between captures of the input and the output, would both count as distortion.
+"""
 
 import functools
 import itertools
@@ -8,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import BSpline
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, minimize_scalar
+from scipy.signal import correlate, correlation_lags
 
 _FEWEST_TO_FIT = 8
 _LEAST_SCATTER_DB = 0.002  # Less than this adds distortion that is some 70 dB under the signal.
@@ -17,6 +21,11 @@ _SPLINE_SIZES = 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16
 _NOISE_AMPLITUDES = 0, 0.05, 0.2, 10  # Over the largest input.
 _MOST_FITTED = 20_000
 _FLAT_TOP_DB = 0.2
+_FEWEST_TURNS = 32
+_EDGE = 32  # Samples at each end, which a delay by a fraction of a sample spoils.
+_REACH = 2**12  # Samples on each side of the largest one, from which the fraction is found.
+_ORDERS = 8
+_WORTH_MOVING = 0.8  # A delay must leave at most this share of the misfit.
 
 
 @dataclass(frozen=True)
@@ -177,3 +186,56 @@ def _splines(amplitudes: NDArray) -> Iterator[Callable[[NDArray], NDArray]]:
 
 def _in_power(basis: BSpline, exponent: int, amplitudes: NDArray) -> NDArray:
     return basis(amplitudes**exponent)
+
+
+def is_capture(inputs: NDArray) -> bool:
+    """A signal's amplitude keeps rising and falling, and a sweep's does not."""
+    steps = np.diff(np.abs(inputs))
+    return len(inputs) >= 8 * _EDGE and int(np.count_nonzero(steps[1:] * steps[:-1] < 0)) >= _FEWEST_TURNS
+
+
+def delay_of(inputs: NDArray, outputs: NDArray) -> float:
+    """By how many samples the outputs are late; 0 if no delay explains them clearly better.
+
+    The peak of the cross-correlation gives the whole samples. The fraction is the one with the least `misfit`.
+    """
+    likeness = np.abs(correlate(outputs - outputs.mean(), inputs - inputs.mean()))
+    whole = int(correlation_lags(len(outputs), len(inputs))[likeness.argmax()])
+    shared = _loudest_stretch(*_overlap(inputs, outputs, whole))
+    if len(shared[0]) < 4 * _EDGE:
+        return 0.0
+    best = minimize_scalar(lambda fraction: misfit(*aligned(*shared, fraction)), bounds=(-1, 1), method="bounded")
+    as_saved = misfit(*aligned(*_loudest_stretch(inputs, outputs), 0))
+    return whole + float(best.x) if best.fun < _WORTH_MOVING * as_saved else 0.0
+
+
+def aligned(inputs: NDArray, outputs: NDArray, delay: float) -> tuple[NDArray, NDArray]:
+    """The samples that belong together. It is the inputs that are interpolated, because their band is narrower."""
+    whole = round(delay)
+    inputs, outputs = _overlap(inputs, outputs, whole)
+    phasors = np.exp(-2j * np.pi * np.fft.fftfreq(len(inputs)) * (delay - whole))
+    delayed = np.fft.ifft(np.fft.fft(inputs) * phasors)
+    return delayed[_EDGE:-_EDGE], outputs[_EDGE:-_EDGE]
+
+
+def misfit(inputs: NDArray, outputs: NDArray) -> float:
+    """The share of the outputs' power that no amplifier without memory, y = x Σ c_k |x|^k, explains."""
+    inputs, outputs = _loudest_stretch(inputs, outputs)
+    if not (inputs.any() and outputs.any()):
+        return 1.0
+    amplitudes = np.abs(inputs) / np.abs(inputs).max()
+    design = inputs[:, None] * np.vander(amplitudes, _ORDERS)
+    errors = design @ np.linalg.lstsq(design, outputs)[0] - outputs
+    return float(np.linalg.norm(errors) / np.linalg.norm(outputs)) ** 2
+
+
+def _overlap(inputs: NDArray, outputs: NDArray, delay: int) -> tuple[NDArray, NDArray]:
+    count = len(inputs) - abs(delay)
+    return inputs[max(-delay, 0) :][:count], outputs[max(delay, 0) :][:count]
+
+
+def _loudest_stretch(inputs: NDArray, outputs: NDArray) -> tuple[NDArray, NDArray]:
+    """A part of a long capture is enough, but it must not be the silence between two bursts."""
+    start = max(int(np.abs(inputs).argmax()) - _REACH, 0)
+    stretch = slice(start, start + 2 * _REACH)
+    return inputs[stretch], outputs[stretch]
