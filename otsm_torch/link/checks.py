@@ -1,27 +1,40 @@
-"""The settings that a link refuses together, before any work starts."""
+"""The settings that a link refuses together before any work starts, and those that work, but hardly as they are meant.
+
+Parts whose weights can change after a link is built are checked again. None of them may gain power for free.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import torch
+from torch import Generator, nn
 
 from ..channel.continuous import reached_rows
 from ..channel.paths import MAX_DELAY, PathModel
+from ..channel.tdl import TDL
 from ..coding.base import Code
 from ..estimation.base import Estimator
 from ..estimation.classical import BasisEstimator, check_lmmse_size
 from ..estimation.known import KnownChannel
 from ..hardware.amplifiers import Amplifier
-from ..hardware.impairment import PLACES, wanted_rate
+from ..hardware.impairment import PLACES, impair, wanted_rate
 from ..hardware.oscillator import Oscillator
 from ..hardware.peaks import ClipAndFilter
 from ..hardware.predistorters import Predistorter
 from ..hardware.sampler import Sampler
+from ..hardware.signal import Signal
 from ..kernels.banded import MOST_SPARSE_SHARE, SHORTEST_SPARSE_REACH
+from ..mapping.constellation import Constellation
 from ..mapping.index_modulation import IndexModulation
-from ..support.errors import SettingError, check_count, check_kind
+from ..support.arithmetic import power
+from ..support.errors import SettingError, check_count, check_kind, warn
+from ..support.idle import warn_if_changed
+from ..support.memo import state_of
+from ..waveform.base import spreading_of
 from ..waveform.framing import Framing
 from ..waveform.pilots import Pilots
 
@@ -47,6 +60,10 @@ _PARTS: dict[str, tuple[type, str]] = {
     "estimator": (Estimator, "KnownChannel()"),
     "framing": (Framing, "Framing()"),
 }
+Idle = Callable[..., None]
+_PROBE_SAMPLES = 2**14
+_TOLERANCE_DB = 0.2
+_CONSTELLATION_TOLERANCE = 1e-2  # Half precision rounds by less than this.
 
 
 def check_parts(settings: dict[str, Any]) -> None:
@@ -198,3 +215,148 @@ def _check_estimator(link: Link) -> None:
     if isinstance(link.estimator, BasisEstimator):
         check_lmmse_size(link.samples_per_frame * link.rate)
     link.model.check_size()
+
+
+@torch.no_grad()
+def warn_of_settings(link: Link, defaults: type, phase_noise_deg2: float) -> None:
+    """``defaults`` is the class whose constructor has the link's default settings."""
+    if link.transmitter.like.is_meta:
+        return
+    idle = partial(warn_if_changed, defaults, "link.")
+    _of_erased_rows(link)
+    _of_the_phase(link, idle, phase_noise_deg2)
+    _of_the_windows(link, idle)
+    if link.receive_antennas == 1:
+        idle("with one antenna", antenna_correlation=link.antenna_correlation)
+    if link.sampler is not None and isinstance(link.channel, TDL) and link.channel.sinc_span:
+        warn_if_changed(TDL, "channel.", "beside link.sampler, which delays exactly", sinc_span=link.channel.sinc_span)
+
+
+def _of_erased_rows(link: Link) -> None:
+    if link.sampler is not None:  # Between the sample instants every row is sent.
+        return
+    slot = link.transmitter.slot
+    is_sent = link.transmitter.samples().view(-1, slot.length).any(0)
+    erased = slot.data_rows - int(is_sent[: slot.data_rows].sum())
+    if erased:
+        warn(
+            f"{type(link.window).__name__} with sampling {slot.sampling} is zero on {erased} of {slot.data_rows} delay "
+            f"rows. Their bits are never sent: the uncoded BER has a floor of {erased / slot.data_rows / 2:.3g}"
+        )
+
+
+def _of_the_phase(link: Link, idle: Idle, phase_noise_deg2: float) -> None:
+    phase_is_given = link.phase_known and isinstance(link.estimator, KnownChannel)
+    has_offset = link.sampler is not None and link.sampler.frequency_offset != 0
+    cure = "while phase_known is true: set link.phase_known to false"
+    if has_offset and phase_is_given:
+        warn(f"sampler.frequency_offset has no effect on the BER {cure}")
+    if link.oscillator is not None:
+        idle("beside link.oscillator", phase_noise_deg2=phase_noise_deg2)
+        if phase_is_given:
+            warn(f"link.oscillator has no effect on the BER {cure}")
+        if spacing_hz := getattr(link.channel, "spacing_hz", None):
+            rate_hz = link.delay_bins * spacing_hz
+            if not math.isclose(rate_hz, link.oscillator.sample_rate_hz, rel_tol=1e-6):
+                warn(f"the channel's sample rate is {rate_hz:g} Hz: set oscillator.sample_rate_hz to the same")
+    elif isinstance(link.estimator, KnownChannel) and not (phase_noise_deg2 or has_offset):
+        idle("while phase_noise_deg2 is 0", phase_known=link.phase_known)
+    elif phase_is_given and phase_noise_deg2:
+        idle(f"on the BER {cure}", phase_noise_deg2=phase_noise_deg2)
+
+
+def _of_the_windows(link: Link, idle: Idle) -> None:
+    if not link.receiver.receive_window:
+        idle("while receive_window is false", noise=link.noise)
+    elif link.noise == "physical" and link.transmitter.samples().all():
+        warn("link.receive_window has no effect on the BER while link.noise is physical: the detector undoes it")
+    settings = {"normalize": link.transmitter.normalize, "sampling": link.transmitter.slot.sampling}
+    idle(f"on {type(link.window).__name__}", **{name: settings[name] for name in link.window._IDLE_SETTINGS})
+
+
+class LearnedParts:
+    """Checks each part again whenever it has changed: by training, by loading weights, or by being assigned."""
+
+    def __init__(self) -> None:
+        self._checked: dict[str, Hashable] = {}
+        self._warned: set[str] = set()
+
+    @torch.no_grad()
+    def check(self, link: Link) -> None:
+        if link.transmitter.like.is_meta:
+            return
+        checks: dict[str, tuple[nn.Module | None, Callable[[Link], None]]] = {
+            "waveform": (link.transmitter.waveform, _check_waveform),
+            "modulation": (link.mapping, _check_mapping),
+            "window": (link.window, self._check_window),
+            **{place: (getattr(link, place), partial(self._check_impairment, name=place)) for place in PLACES},
+        }
+        for name, (part, check) in checks.items():
+            state = state_of([part])
+            if part is not None and self._checked.get(name) != state:
+                check(link)
+                self._checked[name] = state
+
+    def _warn_once(self, name: str, message: str) -> None:
+        if name not in self._warned:
+            self._warned.add(name)
+            warn(message)
+
+    def _check_window(self, link: Link) -> None:
+        transmitter = link.transmitter
+        samples = transmitter.samples()
+        outline = transmitter.shaper.outline(4)[1]
+        if not (samples.isfinite().all() and samples.any() and outline.isfinite().all()):
+            raise SettingError("link.window is zero or not finite at the sample instants: change it or link.sampling")
+        if transmitter.normalize == "peak":
+            gain_db = 10 * (samples.square().sum() / transmitter.slot.length / transmitter.layout.body_power).log10()
+            if gain_db > _TOLERANCE_DB:
+                self._warn_once(
+                    "window",
+                    f"link.window sends {gain_db:.1f} dB more power than the SNR assumes, because link.normalize is "
+                    "peak: set it to energy",
+                )
+
+    def _check_impairment(self, link: Link, name: str) -> None:
+        """What a stage f makes of the signal s is (f(s) - f(-s)) / 2. An interferer that it adds drops out of that."""
+        stage = getattr(link, name)
+        chain = link.transmit_chain
+        rate = wanted_rate(name, stage) or 1
+        symbols = chain.random_symbols(max(1, _PROBE_SAMPLES // link.samples_per_frame), Generator())
+        samples = link.transmitter.forward(symbols) if rate == 1 else link.transmitter.oversampled(symbols, rate)
+        global_state = torch.get_rng_state()
+        with torch.random.fork_rng([]):
+            of_signal = impair(name, stage, Signal(samples, rate, chain.joins), Generator()).samples
+            uses_global_generator = not torch.equal(global_state, torch.get_rng_state())
+        of_negative = impair(name, stage, Signal(-samples, rate, chain.joins), Generator()).samples
+        change_db = 10 * (power((of_signal - of_negative) / 2).mean() / power(samples).mean()).log10()
+        if name != "after_noise" and not abs(change_db) < _TOLERANCE_DB:  # There, the noise changes with the signal.
+            self._warn_once(
+                name,
+                f"link.{name} changes the signal's mean power by {change_db:.1f} dB, and the SNR still assumes a power "
+                "of 1: scale its output to the power of its input",
+            )
+        if uses_global_generator:
+            self._warn_once(
+                f"{name}'s generator",
+                f"link.{name} draws from torch's global generator, so sweeps will not repeat: "
+                "take a generator argument",
+            )
+
+
+def _check_waveform(link: Link) -> None:
+    transmitter = link.transmitter
+    spreading_of(transmitter.waveform, transmitter.slots, transmitter.slot, link.window, transmitter.continuous)
+
+
+def _check_mapping(link: Link) -> None:
+    constellation = getattr(link.mapping, "constellation", link.mapping)
+    if not isinstance(constellation, Constellation):
+        return
+    constellation.check()
+    mean_power = float(power(constellation.points()).mean())
+    if not abs(mean_power - 1) < _CONSTELLATION_TOLERANCE:
+        raise SettingError(
+            f"link.modulation {type(constellation).__name__} has a mean power of {mean_power:.3g}, and the SNR assumes "
+            "1: divide its points by the root of their mean power, as LearnedConstellation does"
+        )

@@ -46,13 +46,11 @@ from ..waveform.receiver import Receiver
 from ..waveform.transmitter import Transmitter, layout_of
 from ..waveform.waveforms import OTSM
 from . import codewords as coded
-from .advice import warn_of_settings
 from .assembly import Assembly
-from .checks import check_link, check_parts, check_receivable
+from .checks import LearnedParts, check_link, check_parts, check_receivable, warn_of_settings
 from .drawing import draw, given_channel, prepared_for, true_phase, with_codewords
 from .frames import Draws, Frames, generator_of
 from .inputs import as_bits, as_samples, check_bits_fit, warn_of_level, warn_unless_random
-from .learned import LearnedParts
 from .observing import observation_of
 
 _SHAPING = {
