@@ -13,8 +13,8 @@ from test_user_files import mangled
 
 import otsm_torch as otsm
 from otsm_torch.hardware.amplifier_file import read_amplifier
-from otsm_torch.pulses.file import read_window
 from otsm_torch.pulses.mask import Mask
+from otsm_torch.pulses.sampled import read_window
 from otsm_torch.report.sources import sources_of
 from otsm_torch.report.user_curves import UserCurves
 
