@@ -8,8 +8,8 @@ from torch import Tensor
 from ..kernels.cyclic import Cyclic
 from ..pulses.base import Loading, Pulse, Shaper
 from ..pulses.classical import Rectangular
-from ..pulses.grid_window import GridWindow
 from ..pulses.layout import SAMPLINGS, Layout, Slot
+from ..pulses.window import GridWindow
 from ..support.arithmetic import power
 from ..support.errors import SettingError, check_choice, check_count, check_kind
 from ..support.memo import Memo
