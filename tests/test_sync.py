@@ -6,10 +6,9 @@ from helpers import ROOT
 from radios import fade, record
 
 from otsm_torch.sync.pattern import Pattern, Timing
-from otsm_torch.sync.resampling import Interpolator
 from otsm_torch.sync.search import Search, Window
 from otsm_torch.sync.synchroniser import Synchroniser
-from otsm_torch.sync.tuner import Tuner
+from otsm_torch.sync.tuner import Interpolator, Tuner
 
 LENGTH = 1040
 SYMBOL_RATE_HZ = 960e3

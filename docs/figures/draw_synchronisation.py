@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 import otsm_torch as otsm
 from otsm_torch.report.style import styled
 from otsm_torch.sync.pattern import RATE, Timing
-from otsm_torch.sync.sighting import Sighter
-from otsm_torch.sync.track import Track
+from otsm_torch.sync.track import Sighter, Track
 from otsm_torch.sync.tuner import Tuner
 
 HERE = Path(__file__).parent

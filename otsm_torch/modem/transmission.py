@@ -12,7 +12,7 @@ from torch import Tensor
 from ..link.link import Link
 from ..support.errors import quietly, warn
 from ..sync.pattern import Pattern
-from ..sync.resampling import Interpolator
+from ..sync.tuner import Interpolator
 from .air import message_bits, packet_bytes
 from .packets import OVERHEAD_BYTES, Packet, packet_count, packets_of
 

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from .pattern import Timing
 from .search import WINDOW, Candidate, Search, Window
-from .sighting import PRESENT, Sighter
-from .track import REACH, Track
+from .track import PRESENT, REACH, Sighter, Track
 from .tuner import Tuner
 
 # Near the start of a burst, a pilot's tail looks like a weak frame. So the last frames of a window wait for the next.
