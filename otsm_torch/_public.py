@@ -62,8 +62,7 @@ from .simulation.monte_carlo import simulate
 from .simulation.search import Crossing, required_snr
 from .studies.workflows import compare, plot, sweep, train
 from .support.errors import SettingError, SettingWarning
-from .theory.bounds import Bound, union_bound
-from .theory.pairwise import conditional_pep, pep
+from .theory.bounds import Bound, conditional_pep, pep, union_bound
 from .theory.spectrum import aclr_db, amplifier_figures, occupied_bandwidth, oobe_db, power_density
 from .theory.waveform_statistics import papr_db
 from .waveform.afdm import AFDM

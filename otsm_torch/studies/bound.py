@@ -13,8 +13,7 @@ from ..report.series import Mark, Series
 from ..report.words import window_label
 from ..simulation.status import status
 from ..simulation.workers import is_leader
-from ..theory.bounds import check_bound, union_bound
-from ..theory.pairwise import FORMS
+from ..theory.bounds import FORMS, check_bound, union_bound
 from .job import Job, OnLink
 
 COLUMNS = {"chernoff": "ber", "high_snr": "ber_high_snr", "exact": "ber_exact_pep"}

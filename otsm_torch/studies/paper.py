@@ -20,7 +20,7 @@ from ..report.words import class_words
 from ..simulation.search import Crossing, interpolate
 from ..simulation.status import status
 from ..simulation.workers import is_leader
-from ..theory.pairwise import FORMS
+from ..theory.bounds import FORMS
 from ..theory.spectrum import oobe_db
 from . import paper_curves as paper
 from .bound import COLUMNS
