@@ -34,7 +34,7 @@ INTERNAL |= {
     "interleaved",
     "assigned_stages",
 }
-INTERNAL |= {"shaper", "block_pulses", "data_columns", "has_prefix", "is_filter", "pilot_snr_db"}
+INTERNAL |= {"shaper", "block_pulses", "data_columns", "has_prefix", "pilot_snr_db"}
 LAYERS = [
     {"cli"},
     {"studies"},

@@ -35,7 +35,6 @@ class Loading:
 class Pulse(RealModule, metaclass=ABCMeta):
     """A `Window` weighs each slot's subcarriers. A `Filter` sends each sample as a pulse of its own."""
 
-    is_filter: ClassVar[bool]
     _IDLE_SETTINGS: ClassVar[tuple[str, ...]] = ()  # Those of a link that mean nothing to this pulse.
     _FILLS_SLOT: ClassVar[bool] = False  # Whether its shape is laid over the slot, and so changes with the slot's size.
 

@@ -40,7 +40,6 @@ class Filter(Pulse):
         span: Its length in samples, an even number.
     """
 
-    is_filter = True
     _IDLE_SETTINGS = "normalize", "sampling"
 
     def __init__(self, span: int = 16) -> None:

@@ -35,7 +35,6 @@ class Window(Pulse):
         overlap: R, the samples by which the window outlasts its slot. Half reach into each neighbour.
     """
 
-    is_filter = False
     _FILLS_SLOT = True
     overlap: int = 0
 
@@ -226,7 +225,7 @@ class GridWindow:
         energy = row_energy.sum()
         if loading.row_powers is not None:
             energy = row_energy[: self._slot.data_rows] @ row_energy.new_tensor(loading.row_powers)
-        if loading.continuous and not self._pulse.is_filter:
+        if loading.continuous and self._pulse._FILLS_SLOT:
             energy = energy * self._continuous_energy() / row_energy.sum()
         return boost * (energy / (self._slot.length - self._slot.zero_padding)).rsqrt()
 
