@@ -14,14 +14,26 @@ from ..hardware.impairment import Impairment
 from ..models import Loss
 from ..pulses.mask import NAMED
 from ..support.described import arguments_of
-from ..support.errors import SettingError, warn
+from ..support.errors import SettingError, nearest, warn
 from .case_files import CASE_SETTINGS, found_from
-from .classes import CHOICES, Setting, class_path, find_class, is_section, names_a_class, settings_of
+from .classes import CHOICES, Setting, built_in, class_path, find_class, is_section, names_a_class, settings_of
 from .conversion import as_plain, convert, dotted, is_plain, with_defaults
-from .hints import hint_for
 from .values import is_nothing, list_items, parse_call, parse_variations, parse_yaml
 
 _FILE_SETTINGS = "alist", "path", "frames", "mask"
+_RATES = "otsm train takes training.window_learning_rate or training.detector_learning_rate"
+_DEVICE = "otsm train takes trainer.accelerator, and sweeps run on the CPU"
+# Words from other tools, whose meaning here no likeness of spelling would find.
+_HINTS = {
+    "lr": _RATES,
+    "learning_rate": _RATES,
+    "device": _DEVICE,
+    "gpu": _DEVICE,
+    "gpus": _DEVICE,
+    "cuda": _DEVICE,
+    "epochs": "otsm train takes trainer.max_epochs",
+}
+_MOST_LISTED = 9
 
 
 class Config:
@@ -93,8 +105,7 @@ class Config:
             if name.lower() == folded:
                 return name
         typed = self._key(f"{word}.{rest}" if rest else word)[:80]
-        hint = hint_for(folded, typed, owner=self.owner, section=self.key, keys=self.keys(), choices=self._choices())
-        raise SettingError(f"there is no setting {typed}: {hint}")
+        raise SettingError(f"there is no setting {typed}: {self._hint_for(folded, typed)}")
 
     def values(self) -> dict[str, Any]:
         """Its own settings, checked, with the defaults filled in."""
@@ -159,6 +170,25 @@ class Config:
         for section in filter(None, self.sections.values()):
             keys += section.keys()
         return keys
+
+    def _hint_for(self, word: str, typed: str) -> str:
+        """What to try in place of the key ``typed``, whose unknown part is ``word``, in lower case."""
+        if word in _HINTS:
+            return _HINTS[word]
+
+        same_name = [key for key in self.keys() if key.endswith(f".{word}")]
+        if not same_name:
+            for key, base in self._choices().items():
+                for name, other_class in built_in(base).items():
+                    if word in settings_of(other_class):
+                        return f"give --{key} {name} and --{key}.{word}"
+
+        if not self.settings:
+            return f"{self.owner.__name__} has none, so choose another {self.key}"
+        hint = f"try {nearest(typed, same_name or self.keys())}."
+        if self.key and len(self.settings) <= _MOST_LISTED:
+            hint += f" {self.owner.__name__} has {', '.join(self.settings)}."
+        return hint
 
     def _choices(self) -> dict[str, type]:
         """The base class of each choice of class at or under this one, by its key."""
