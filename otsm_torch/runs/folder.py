@@ -160,16 +160,14 @@ class RunFolder:
         tree, inputs = stored_form(config)
         is_new = not (self.path / "run.json").exists()
         if is_new:
-            self._write_manifest(weights=None, results=[])
+            self._update_manifest(command=self._command, weights=None, results=[])
         else:
-            _check_same(self.path, self._command, config, tree, weights, extendable)
-            _upgrade(self.path)
             self._manifest = read_manifest(self.path)
+            self._check_same(config, tree, weights, extendable)
+            self._upgrade()
             check_not_inputs([self.path / name for name in self._earlier_results()], self._inputs)
         for name, source in inputs.items():
-            (self.path / name).parent.mkdir(exist_ok=True)
-            with replacing(self.path / name) as scratch:
-                shutil.copyfile(source, scratch)
+            _copy(source, self.path / name)
 
         self._fingerprint = self._manifest.get("weights")
         write_text(self.draft / "config.yaml", as_yaml(tree))
@@ -202,7 +200,7 @@ class RunFolder:
                 move_file(self.draft / name, self.path / name)
             except HeldFileError as error:  # It waits beside the old one, and the rest need not wait with it.
                 held.append(error)
-        self._write_manifest(self._fingerprint, results)
+        self._update_manifest(weights=self._fingerprint, results=results)
         if held:
             raise held[0]
 
@@ -234,63 +232,56 @@ class RunFolder:
         shutil.rmtree(self.draft, ignore_errors=True)  # A command that was killed leaves its draft.
         self.draft.mkdir()
 
+    def _check_same(
+        self, config: Config, tree: dict[str, Any], weights: Weights | None, extendable: Collection[str]
+    ) -> None:
+        folder = self.path
+        if (command := self._manifest["command"]) != self._command:
+            raise SettingError(f"--out: {folder} holds the results of otsm {command}: choose another --out")
+        if (folder / "config.yaml").exists():
+            earlier = Config(config.owner)
+            earlier.update(read_yaml(folder / "config.yaml"), folder)
+            earlier_tree, _ = stored_form(earlier)
+            changes = [
+                f"{key} was {old}, and is now {new}"
+                for key, (old, new) in differences(earlier_tree, tree).items()
+                if not key.startswith(tuple(extendable))
+            ]
+            if changes:
+                listed = "; ".join(changes[:4])
+                raise SettingError(
+                    f"--out: {folder} was made with other settings: {listed}. Use those, or another --out"
+                )
+        if weights and self._manifest.get("weights") not in (None, fingerprint(weights)):
+            raise SettingError(f"--out: {folder} was made with other weights: use the same --run, or another --out")
+
+    def _upgrade(self) -> None:
+        """Before an older folder is written again, copy its counts and tables aside: some may be counted anew."""
+        if (version := self._manifest["format_version"]) < FORMAT_VERSION:
+            copy = self.path / f"format_{version}"
+            for path in (*self.path.glob("*.csv"), *self.path.glob("*.json"), *self.path.glob("config.yaml")):
+                _copy(path, copy / path.name)
+            self._update_manifest()
+
     def _earlier_results(self) -> list[str]:
         """Those that are still there. Pipes and folders hold no result, and a name never leads out of the folder."""
         listed = self._manifest.get("results", _UNLISTED_RESULTS)
         return sorted(path.name for path in self.path.iterdir() if path.name in listed and path.is_file())
 
-    def _write_manifest(self, weights: str | None, results: list[str]) -> None:
-        self._manifest = {
-            "format_version": FORMAT_VERSION,
-            "command": self._command,
-            "weights": weights,
-            "results": results,
-        }
+    def _update_manifest(self, **entries: Any) -> None:
+        self._manifest |= {"format_version": FORMAT_VERSION, **entries}
         write_text(self.path / "run.json", json.dumps(self._manifest, indent=1) + "\n")
 
 
-def _upgrade(folder: Path) -> None:
-    """Before an older folder is written again, copy its counts and tables aside: some may be counted anew."""
-    manifest = read_manifest(folder)
-    if manifest["format_version"] < FORMAT_VERSION:
-        copy = folder / f"format_{manifest['format_version']}"
-        copy.mkdir(exist_ok=True)
-        for path in (*folder.glob("*.csv"), *folder.glob("*.json"), *folder.glob("config.yaml")):
-            with replacing(copy / path.name) as scratch:
-                shutil.copyfile(path, scratch)
-        write_text(folder / "run.json", json.dumps(manifest | {"format_version": FORMAT_VERSION}, indent=1) + "\n")
+def _copy(source: Path, target: Path) -> None:
+    target.parent.mkdir(exist_ok=True)
+    with replacing(target) as scratch:
+        shutil.copyfile(source, scratch)
 
 
 def _is_ours(path: Path) -> bool:
     named = path.name in ("config.yaml", "counts.json", "checkpoints", "tensorboard")
     return named or (path.name.startswith(_RESULT_STEMS) and path.suffix in _RESULT_SUFFIXES)
-
-
-def _check_same(
-    folder: Path,
-    command: str,
-    config: Config,
-    tree: dict[str, Any],
-    weights: Weights | None,
-    extendable: Collection[str],
-) -> None:
-    manifest = read_manifest(folder)
-    if manifest["command"] != command:
-        raise SettingError(f"--out: {folder} holds the results of otsm {manifest['command']}: choose another --out")
-    if (folder / "config.yaml").exists():
-        earlier = Config(config.owner)
-        earlier.update(read_yaml(folder / "config.yaml"), folder)
-        earlier_tree, _ = stored_form(earlier)
-        changes = [
-            f"{key} was {old}, and is now {new}"
-            for key, (old, new) in differences(earlier_tree, tree).items()
-            if not key.startswith(tuple(extendable))
-        ]
-        if changes:
-            listed = "; ".join(changes[:4])
-            raise SettingError(f"--out: {folder} was made with other settings: {listed}. Use those, or another --out")
-    if weights and manifest.get("weights") not in (None, fingerprint(weights)):
-        raise SettingError(f"--out: {folder} was made with other weights: use the same --run, or another --out")
 
 
 def save_run(folder: str | Path, link: Link, detector: nn.Module | None = None, decoder: Decoder | None = None) -> Path:
