@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..support.arithmetic import phasor, power
 from ..support.errors import SettingError, check_count
-from ..support.memo import Memo
+from ..support.memo import Memo, bytes_of
 from .base import JUST_AFTER, Loading, Pulse, Shaper, lag_table_to_pulses, lags, midpoints
 from .layout import Slot
 
@@ -178,7 +178,7 @@ class FilterShaper(Shaper):
 
     def receive_filter(self, frequency: Tensor) -> Tensor:
         # An FFT's grid comes again with every batch.
-        name = "matched", len(frequency), frequency.device, b"" if frequency.is_meta else _bytes_of(frequency)
+        name = "matched", len(frequency), frequency.device, bytes_of(frequency)
         matched = self._filter._memo.get(name, [self._filter], lambda: self._filter._transform(frequency).conj())
         return matched.resolve_conj()
 
@@ -201,10 +201,6 @@ class FilterShaper(Shaper):
         if self.layout.is_cyclic:
             return self._filter.pulse(time) * torch.where(time.abs() == half, 0.5, 1.0)
         return self._boost * self._filter.pulse(time + JUST_AFTER)
-
-
-def _bytes_of(values: Tensor) -> bytes:
-    return values.detach().cpu().numpy().tobytes()
 
 
 def gauss_legendre(count: int, device: torch.device | str) -> tuple[Tensor, Tensor]:

@@ -21,6 +21,7 @@ from ..simulation.bench import off_the_grid
 from ..simulation.trained_for import conditions_of, parts_of, set_trained_for, warn_if_trained_for_another_link
 from ..support.described import arguments_of
 from ..support.errors import SettingError, nearest, quietly, warn
+from ..support.memo import bytes_of
 from ..theory.limits import Limit
 from .config import Config
 from .values import guess, read_yaml
@@ -101,9 +102,8 @@ def fingerprint(weights: Any) -> str:
     digest = hashlib.sha256()
     for part in sorted(weights):
         for key, tensor in sorted(weights[part].items()):
-            as_bytes = tensor.flatten().contiguous().view(torch.uint8)
             digest.update(f"{part}.{key}".encode())
-            digest.update(as_bytes.numpy().tobytes())
+            digest.update(bytes_of(tensor))
     return digest.hexdigest()
 
 

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor, nn
 
 from ..coding.decoder import Decoder
 from ..link.link import Link
 from ..support.described import Described, arguments_of
+from ..support.memo import bytes_of
 from .trained_for import parts_of
 
 FILE_SETTINGS = "path", "alist", "mask"
@@ -48,8 +48,7 @@ def _spelled(value: Any) -> str:
     if isinstance(value, numbers.Number):
         return repr(complex(value))  # type: ignore[call-overload]
     if isinstance(value, Tensor):
-        as_bytes = value.detach().cpu().resolve_conj().flatten().contiguous().view(torch.uint8)
-        return _digest(as_bytes.numpy().tobytes())
+        return _digest(bytes_of(value))
     if isinstance(value, np.ndarray):
         return _digest(value.tobytes())
     if isinstance(value, dict):

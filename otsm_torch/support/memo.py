@@ -17,11 +17,12 @@ def state_of(modules: Iterable[nn.Module | None]) -> tuple[Hashable, ...]:
         for part in () if module is None else module.modules():
             state.append(id(part))
             for tensor in (*part.parameters(recurse=False), *part.buffers(recurse=False)):
-                state.append((tensor.device, tensor.dtype, _content(tensor)))
+                state.append((tensor.device, tensor.dtype, bytes_of(tensor)))
     return tuple(state)
 
 
-def _content(tensor: torch.Tensor) -> bytes:
+def bytes_of(tensor: torch.Tensor) -> bytes:
+    """Its values, for a digest or a key. A tensor on the meta device has none."""
     if tensor.is_meta or not tensor.numel():
         return b""
     return tensor.detach().cpu().resolve_conj().contiguous().view(-1).view(torch.uint8).numpy().tobytes()
