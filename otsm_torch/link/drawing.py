@@ -1,4 +1,4 @@
-"""Drawing all that is random in a link's frames, and making those draws ready for it."""
+"""Drawing all that is random in a link's frames, with any codewords, and making those draws ready for it."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from torch import Generator, Tensor
 from ..channel.channel import CachingPaths
 from ..channel.noise import one_snr_each
 from ..channel.paths import Paths, gains_at_antennas
+from ..coding.base import Code
+from ..coding.interleaver import Interleaver
 from ..estimation.base import GivenChannel
-from ..support.errors import SettingError, check_count, warn
+from ..support.errors import SettingError, check_bits, check_count, warn
 from ..support.seeding import complex_normal, random_bits
-from .codewords import codewords_of, interleaver_of
 from .frames import Draws
 
 if TYPE_CHECKING:
@@ -45,12 +46,11 @@ def draw(link: Link, count: int, snr_db: float | Tensor, generator: Generator) -
 
 def with_codewords(link: Link, drawn: int, kept: int, snr_db: float, generator: Generator) -> tuple[Draws, Tensor]:
     """Draws for so many codewords, cut to the first ``kept`` and carrying them; and their messages."""
-    interleaver = interleaver_of(link)
-    assert link.code is not None
+    code, interleaver = coding_of(link)
     draws = link.draw(interleaver.frames_for(check_count("count", drawn)), snr_db, generator)
     draws = draws.map(lambda tensor: tensor[: interleaver.frames_for(kept)])
-    messages = random_bits(drawn, link.code.k, generator)[:kept]
-    codewords = codewords_of(link.code, messages).to(draws.bits)
+    messages = random_bits(drawn, code.k, generator)[:kept]
+    codewords = codewords_of(code, messages).to(draws.bits)
     return draws._replace(bits=interleaver.interleave(codewords, draws.bits)), messages
 
 
@@ -99,3 +99,17 @@ def given_channel(link: Link, draws: Draws) -> GivenChannel:
         deviations = (phase.new_tensor(link.channel.powers) * link.gain_error_variance).sqrt()
         paths = Paths(paths.gains + deviations * draws.gain_errors, paths.delays, paths.dopplers)
     return GivenChannel(paths, phase if link.phase_known else phase[:, :1], link.gain_error_variance)
+
+
+def coding_of(link: Link) -> tuple[Code, Interleaver]:
+    if link.code is None:
+        raise SettingError("this link has no code: give it one, such as link.replace(code=LDPC())")
+    return link.code, Interleaver(link.code.n, link.bits_per_frame, link.code.interleaved)
+
+
+def codewords_of(code: Code, messages: Tensor) -> Tensor:
+    codewords = code.encode(messages)
+    if codewords.shape != (len(messages), code.n):
+        raise SettingError(f"link.code {type(code).__name__}: encode must return the shape (codewords, {code.n})")
+    check_bits("codewords", codewords)
+    return codewords

@@ -15,6 +15,7 @@ from ..channel.noise import Noise, noise_variance, one_snr_each
 from ..channel.paths import PathModel, RandomPaths
 from ..coding.base import Code
 from ..coding.decoder import Decoder
+from ..coding.turbo import turbo_decode
 from ..detection.joint import noise_level
 from ..estimation.base import Estimator, GivenChannel
 from ..estimation.grid import is_fractional, searched_delays
@@ -36,19 +37,27 @@ from ..mapping.index_modulation import IndexModulation, mapping_of
 from ..pulses.base import Pulse
 from ..pulses.layout import Layout
 from ..support.arithmetic import phasor
-from ..support.errors import SettingError, check_choice, check_count, check_flag, check_number, quietly
+from ..support.errors import (
+    SettingError,
+    check_bits,
+    check_choice,
+    check_count,
+    check_flag,
+    check_kind,
+    check_number,
+    quietly,
+)
 from ..support.precision import exact
-from ..support.seeding import from_global_seed
+from ..support.seeding import from_global_seed, random_bits
 from ..waveform.base import Waveform
 from ..waveform.framing import FrameFit, Framing
 from ..waveform.pilots import PilotGain, Pilots, Spread
 from ..waveform.receiver import Receiver
 from ..waveform.transmitter import Transmitter, layout_of
 from ..waveform.waveforms import OTSM
-from . import codewords as coded
 from .assembly import Assembly
 from .checks import LearnedParts, check_link, check_parts, check_receivable, warn_of_settings
-from .drawing import draw, given_channel, prepared_for, true_phase, with_codewords
+from .drawing import codewords_of, coding_of, draw, given_channel, prepared_for, true_phase, with_codewords
 from .frames import Draws, Frames, generator_of
 from .inputs import as_bits, as_samples, check_bits_fit, warn_of_level, warn_unless_random
 from .observing import observation_of
@@ -297,8 +306,22 @@ class Link(Assembly):
     # Your own bits and samples.
 
     def encode(self, messages: Tensor) -> Tensor:
-        """``(codewords, k)`` messages to the ``(frames, bits_per_frame)`` bits that carry them, interleaved."""
-        return coded.encode(self, as_bits("messages", messages))
+        """``(codewords, k)`` messages to the ``(frames, bits_per_frame)`` bits that carry them, interleaved.
+
+        Codewords of fixed random messages fill the last frame, so that its bits stay random, and so that a receiver
+        that decodes all of it finds only codewords.
+        """
+        messages = as_bits("messages", messages)
+        code, interleaver = coding_of(self)
+        if messages.ndim != 2 or messages.shape[1] != code.k or not len(messages):
+            raise SettingError(f"messages must have the shape (codewords, {code.k}), got {tuple(messages.shape)}")
+        check_bits("messages", messages)
+        frames = interleaver.frames_for(len(messages))
+        generator = Generator().manual_seed(0)
+        spare = frames * self.bits_per_frame // code.n - len(messages)
+        fillers = random_bits(spare, code.k, generator).to(messages.device)
+        codewords = codewords_of(code, torch.cat([messages.to(fillers), fillers])).to(fillers)
+        return interleaver.interleave(codewords, random_bits(frames, self.bits_per_frame, generator).to(fillers))
 
     @exact
     def transmit(self, bits: Tensor, oversampling: int = 1) -> Tensor:
@@ -379,7 +402,15 @@ class Link(Assembly):
             decoder: The turbo receiver's settings.
             codewords: How many were sent. By default all that the frames hold, with any that `encode` filled up with.
         """
-        return coded.decode(self, observation, detector, decoder, codewords)
+        code, interleaver = coding_of(self)
+        check_kind("observation", observation, Observation, "link.receive(samples)")
+        held = len(observation) * self.bits_per_frame // code.n
+        if not held:
+            raise SettingError(
+                f"a codeword takes {interleaver.frames_for(1)} frames, got {len(observation)}: give more"
+            )
+        count = held if codewords is None else check_count("codewords", codewords, 1, held)
+        return turbo_decode(observation[: interleaver.frames_for(count)], count, code, detector, decoder)
 
     # For study.
 
