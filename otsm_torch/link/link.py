@@ -60,7 +60,6 @@ from .checks import LearnedParts, check_link, check_parts, check_receivable, war
 from .drawing import codewords_of, coding_of, draw, given_channel, prepared_for, true_phase, with_codewords
 from .frames import Draws, Frames, generator_of
 from .inputs import as_bits, as_samples, check_bits_fit, warn_of_level, warn_unless_random
-from .observing import observation_of
 
 _SHAPING = {
     "delay_bins",
@@ -285,8 +284,28 @@ class Link(Assembly):
     def _observe(
         self, model: SignalModel, samples: Tensor, variance: Tensor, given: GivenChannel | None
     ) -> Observation:
+        """The estimator's observation, with the samples that it was made from.
+
+        Args:
+            model: What the estimator knows of the link.
+            samples: ``(frame, antenna, sample)``.
+            variance: Of the thermal noise: ``(frame,)``, or ``(frame, antenna)``.
+            given: What a receiver without pilots is given.
+        """
+        level = 1.0 if model.pilot_gain is None else model.pilot_gain.level
+        pilot = model.sent_pilot
+        raw: dict[str, Any] = {
+            "samples": samples,
+            "pilot": None if pilot is None else level * pilot,
+            "thermal_variance": variance.unsqueeze(1).flatten(1).mean(1),
+        }
+        estimate = partial(_estimate, self.estimator, model, samples, variance, given, torch.is_grad_enabled())
+        # The estimate waits until something reads it, unless the link may change, or another forward may set any field.
         is_learning = self.training and any(weight.requires_grad for weight in self.parameters())
-        return observation_of(self.estimator, model, samples, variance, given, may_wait=not is_learning)
+        if is_learning or type(self.estimator).forward is not Estimator.forward:
+            return replace(estimate(), **raw)
+        raw |= {"spreading": model.transmitter.seen_spreading, "mapping": model.mapping}
+        return Observation._deferred(estimate, antennas=samples.shape[1], **raw)
 
     # Random frames.
 
@@ -493,6 +512,29 @@ class Link(Assembly):
             white_noise=self.noise == "white",
             timing_offset=self.sampler.timing_offset if self.sampler else 0.0,
             frequency_tolerance=math.ceil(abs(self.sampler.frequency_offset)) if self.sampler else 0,
+        )
+
+
+@exact
+def _estimate(
+    estimator: Estimator,
+    model: SignalModel,
+    samples: Tensor,
+    thermal_variance: Tensor,
+    given: GivenChannel | None,
+    with_gradient: bool,
+) -> Observation:
+    """Estimators assume a sent power of 1. Where a pilot's own SNR makes it another, they work on scaled samples."""
+    with torch.set_grad_enabled(with_gradient):
+        if model.pilot_gain is None:
+            return estimator(samples.squeeze(1), model, thermal_variance, given)
+        level = model.pilot_gain.level
+        at_unit_power = estimator(samples.squeeze(1) / level, model, thermal_variance / level**2, given)
+        return replace(
+            at_unit_power,
+            received=at_unit_power.received * level,
+            matrix=at_unit_power.matrix.with_taps(at_unit_power.matrix.taps * level),
+            noise_variance=at_unit_power.noise_variance * level**2,
         )
 
 
