@@ -102,9 +102,9 @@ class ContinuousMedium(Medium):
     def arrive(self, symbols: Tensor, paths: Paths, generator: Generator) -> Tensor:
         """r = A (gain × values) + carry(distortion). The pulses are delayed exactly, the rest by interpolation."""
         values = self.transmitter(symbols.flatten(0, 1), unshaped=True).unflatten(0, symbols.shape[:2])
-        emission = self.chain.emission(symbols, generator)
-        by_pair = self._to_pairs(emission.gain * values, self.antennas)
-        distortion = emission.distortion and self._shared(emission.distortion)
+        gain, distortion = self.chain.emission(symbols, generator)
+        by_pair = self._to_pairs(gain * values, self.antennas)
+        distortion = distortion and self._shared(distortion)
         return self._summed(self.propagation(by_pair, paths, self.transmitter, distortion), values.shape[1])
 
     def matrix(self, paths: Paths) -> Matrix:

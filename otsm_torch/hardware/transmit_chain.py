@@ -31,40 +31,23 @@ _TRAINING_SAMPLES = 2**14
 _CALIBRATION_SEED = 7
 
 
-@dataclass(frozen=True)
-class Emission:
-    """What leaves the antenna: ``gain`` times the transmitter's clean signal, plus a distortion.
-
-    The channel can delay the clean signal exactly, because its pulses are known. It has to interpolate the rest.
-    """
-
-    gain: Tensor | float = 1.0
-    distortion: Signal | None = None
-
-
+@dataclass(eq=False)
 class TransmitChain:
     """The transmitter and the hardware behind it. The receiver knows all of it but ``before_channel``."""
 
-    def __init__(
-        self,
-        transmitter: Transmitter,
-        mapping: Mapping,
-        peak_reducer: ClipAndFilter | None,
-        predistorter: Predistorter | None,
-        amplifier: Amplifier | None,
-        before_channel: nn.Module | None,
-    ) -> None:
-        for name, part in {"peak_reducer": peak_reducer, "predistorter": predistorter}.items():
-            if part is not None and amplifier is None:
+    transmitter: Transmitter
+    mapping: Mapping
+    peak_reducer: ClipAndFilter | None
+    predistorter: Predistorter | None
+    amplifier: Amplifier | None
+    before_channel: nn.Module | None
+
+    def __post_init__(self) -> None:
+        for name in ("peak_reducer", "predistorter"):
+            if getattr(self, name) is not None and self.amplifier is None:
                 raise SettingError(
                     f"link.{name} works against an amplifier's saturation: give link.amplifier too, such as Rapp"
                 )
-        self.transmitter = transmitter
-        self.mapping = mapping
-        self.peak_reducer = peak_reducer
-        self.predistorter = predistorter
-        self.amplifier = amplifier
-        self.before_channel = before_channel
         self._memo = Memo()
         self._held: Calibration | None = None
 
@@ -91,9 +74,8 @@ class TransmitChain:
         rate = self._working_rate(oversampling)
         if rate == oversampling:
             return self._to_antenna(self._signal(clean, rate), generator).samples
-        emission = self._emission(symbols, rate, generator)
-        assert emission.distortion is not None
-        return emission.gain * clean + self.sampled(emission.distortion, oversampling)
+        gain, distortion = self._emission(symbols, rate, generator)
+        return gain * clean + self.sampled(distortion, oversampling)
 
     def drive(self, symbols: Tensor, oversampling: int) -> Tensor:
         """`send` up to the amplifier's input, as shares of its saturating amplitude; without one, the clean signal."""
@@ -108,9 +90,14 @@ class TransmitChain:
         added = driven.with_samples(driven.samples - self._level * fine.samples)
         return self._level * clean + self.sampled(added, oversampling)
 
-    def emission(self, symbols: Tensor, generator: Generator) -> Emission:
-        """What leaves the antenna in continuous time."""
-        return Emission() if self.is_linear else self._emission(symbols, self._working_rate(self._fine_rate), generator)
+    def emission(self, symbols: Tensor, generator: Generator) -> tuple[Tensor | float, Signal | None]:
+        """What leaves the antenna in continuous time: a gain on the transmitter's clean signal, and a distortion.
+
+        The channel can delay the clean signal exactly, because its pulses are known. It has to interpolate the rest.
+        """
+        return (
+            (1.0, None) if self.is_linear else self._emission(symbols, self._working_rate(self._fine_rate), generator)
+        )
 
     def rebuild_distortion(self, grid: Tensor, calibration: Calibration) -> Signal:
         """What a receiver expects the amplifier to add to each frame's grid, beside a clean signal of gain 1."""
@@ -151,12 +138,12 @@ class TransmitChain:
     def _signal(self, samples: Tensor, rate: int) -> Signal:
         return Signal(samples, rate, self.joins, self.transmitter.shaper.centre)
 
-    def _emission(self, symbols: Tensor, rate: int, generator: Generator) -> Emission:
+    def _emission(self, symbols: Tensor, rate: int, generator: Generator) -> tuple[Tensor | float, Signal]:
         clean = self._signal(self.transmitter.oversampled(symbols, rate), rate)
         calibration = self.calibration()
         gain = 1.0 if calibration is None else calibration.gain.to(clean.samples)
         sent = self._to_antenna(clean, generator, calibration)
-        return Emission(gain, clean.with_samples(sent.samples - gain * clean.samples))
+        return gain, clean.with_samples(sent.samples - gain * clean.samples)
 
     def _to_antenna(self, signal: Signal, generator: Generator, calibration: Calibration | None = None) -> Signal:
         if calibration := calibration or self.calibration():
