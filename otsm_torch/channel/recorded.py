@@ -2,7 +2,6 @@
 
 import copy
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -241,13 +240,43 @@ class RecordedChannel(PathModel):
     def _as_sums_of_dopplers(
         self, gains: NDArray, times: NDArray, delays: NDArray, period: int
     ) -> tuple[NDArray, NDArray, NDArray]:
-        fit = fit_dopplers(gains, times, period)
-        if fit.error >= FIT_ERROR:
-            largest = fit.dopplers.max()
-            warn(f"{self.path} has Dopplers over {largest:g} bins: the replay misses {fit.error:.2%} of its power")
-        elif len(fit.dopplers) > len(times):
+        """Gains, delays and Dopplers, each ``(frame, Doppler × path)``, for ``(frame, path)`` delays."""
+        weights, dopplers, error = _fit_dopplers(gains, times, period)
+        if error >= FIT_ERROR:
+            warn(f"{self.path} has Dopplers over {dopplers.max():g} bins: the replay misses {error:.2%} of its power")
+        elif len(dopplers) > len(times):
             warn(f"{self.path} has only {len(times)} time steps a frame, too few to show what lies between them")
-        return paths_of_fit(fit, delays, period)
+        dopplers = dopplers[:, None]
+        delays = delays[:, None]
+        # The file's time is that of arrival, and a path's Doppler phase is that of the time of sending.
+        gains = weights * np.exp(1j * math.tau * dopplers * delays / period)
+        gains, delays, dopplers = (
+            part.reshape(len(gains), -1) for part in np.broadcast_arrays(gains, delays, dopplers)
+        )
+        return gains, delays, dopplers
+
+
+def _fit_dopplers(gains: NDArray, times: NDArray, period: int) -> tuple[NDArray, NDArray, float]:
+    """The fewest Dopplers, half a bin apart, that fit ``(frame, time, path)`` gains by least squares.
+
+    It is a basis expansion, h_p(t) ≈ Σ_k w_kp exp(j2π β_k t/MN), for times t in the link's samples.
+
+    Returns:
+        w as ``(frame, Doppler, path)``, β in bins, and the share of the power that the fit misses.
+    """
+    trial = gains[:: math.ceil(len(gains) / _TRIAL_FRAMES)]
+    energy = np.square(np.abs(trial)).sum()
+    for side in range(_MOST_DOPPLERS_A_SIDE + 1):
+        dopplers = np.arange(-side, side + 1) / 2
+        basis = np.exp(1j * math.tau * (times / period)[:, None] * dopplers)
+        adjoint = basis.conj().T
+        gram = adjoint @ basis + _RIDGE * len(times) * np.eye(len(dopplers))
+        pseudoinverse = np.linalg.solve(gram, adjoint)
+        residual = trial - basis @ (pseudoinverse @ trial)
+        error = np.square(np.abs(residual)).sum() / energy
+        if error < FIT_ERROR:
+            break
+    return pseudoinverse @ gains, dopplers, float(error)
 
 
 def _snap_to_samples(delays: NDArray) -> NDArray:
@@ -278,7 +307,7 @@ def frame_powers(gains: NDArray, delays: NDArray, cycles: NDArray | None) -> NDA
 
     Args:
         gains: h, ``(frame, time, path)``.
-        delays: τ, ``(frame, path)``.
+        delays: τ in the link's samples, ``(frame, path)``.
         cycles: c, ``(frame, path)``: how many cycles each path's Doppler makes in a frame, if it has one.
     """
     overlap = np.sinc(delays[:, :, None] - delays[:, None])
@@ -287,45 +316,3 @@ def frame_powers(gains: NDArray, delays: NDArray, cycles: NDArray | None) -> NDA
         overlap = overlap * np.sinc(apart) * np.exp(1j * math.pi * apart)
     products = gains.mT @ gains.conj()
     return (products * overlap).sum((1, 2)).real / gains.shape[1]
-
-
-@dataclass(frozen=True)
-class DopplerFit:
-    """A basis expansion of gains that vary in time: h_p(t) ≈ Σ_k w_kp exp(j2π β_k t/MN).
-
-    Attributes:
-        weights: w, ``(frame, Doppler, path)``.
-        dopplers: β, in bins.
-        error: The share of the power that it misses.
-    """
-
-    weights: NDArray
-    dopplers: NDArray
-    error: float
-
-
-def fit_dopplers(gains: NDArray, times: NDArray, period: int) -> DopplerFit:
-    """The fewest Dopplers, half a bin apart, that fit ``(frame, time, path)`` gains by least squares."""
-    trial = gains[:: math.ceil(len(gains) / _TRIAL_FRAMES)]
-    energy = np.square(np.abs(trial)).sum()
-    for side in range(_MOST_DOPPLERS_A_SIDE + 1):
-        dopplers = np.arange(-side, side + 1) / 2
-        basis = np.exp(1j * math.tau * (times / period)[:, None] * dopplers)
-        adjoint = basis.conj().T
-        gram = adjoint @ basis + _RIDGE * len(times) * np.eye(len(dopplers))
-        pseudoinverse = np.linalg.solve(gram, adjoint)
-        residual = trial - basis @ (pseudoinverse @ trial)
-        error = np.square(np.abs(residual)).sum() / energy
-        if error < FIT_ERROR:
-            break
-    return DopplerFit(weights=pseudoinverse @ gains, dopplers=dopplers, error=float(error))
-
-
-def paths_of_fit(fit: DopplerFit, delays: NDArray, period: int) -> tuple[NDArray, NDArray, NDArray]:
-    """Gains, delays and Dopplers, each ``(frame, Doppler × path)``, for ``(frame, path)`` delays."""
-    dopplers = fit.dopplers[:, None]
-    delays = delays[:, None]
-    # The file's time is that of arrival, and a path's Doppler phase is that of the time of sending.
-    gains = fit.weights * np.exp(1j * math.tau * dopplers * delays / period)
-    gains, delays, dopplers = (array.reshape(len(gains), -1) for array in np.broadcast_arrays(gains, delays, dopplers))
-    return gains, delays, dopplers
