@@ -6,7 +6,7 @@ from helpers import ROOT
 from radios import fade, record
 
 from otsm_torch.sync.pattern import Pattern, Timing
-from otsm_torch.sync.search import Search, Window
+from otsm_torch.sync.search import Search, SlidingWindow
 from otsm_torch.sync.synchroniser import Synchroniser
 from otsm_torch.sync.tuner import Interpolator, Tuner
 
@@ -100,7 +100,7 @@ def test_a_weak_burst_is_found_just_before_a_strong_one():
 
 def test_noise_seldom_costs_an_attempt_to_decode():
     noise = record(np.zeros(80 * FRAME), 4 * SYMBOL_RATE_HZ, np.random.default_rng(5), 1.0)
-    window = Window(SEARCH, Tuner(noise, 4, PATTERN), 0, audible=(0, len(noise) / 4))
+    window = SlidingWindow(SEARCH, Tuner(noise, 4, PATTERN), 0, audible=(0, len(noise) / 4))
     alarms = 0
     for _ in range(7):
         alarms += bool(window.candidates())

@@ -147,7 +147,7 @@ class Search:
         return _THRESHOLD_OVER_NOISE * float(np.sum(self.evidence(self._noise), axis=0).max())
 
 
-class Window:
+class SlidingWindow:
     """`WINDOW` frame lengths of a recording, which slide along it. Outside the ``audible`` times it is silent.
 
     Attributes:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .pattern import Timing
-from .search import WINDOW, Candidate, Search, Window
+from .search import WINDOW, Candidate, Search, SlidingWindow
 from .track import PRESENT, REACH, Sighter, Track
 from .tuner import Tuner
 
@@ -80,7 +80,7 @@ class Synchroniser:
     def finds_frame_near(self, time: float) -> bool:
         """Whether a frame decodes in the one window around that time."""
         start = max(time - WINDOW / 2 * self._length, -_EARLY * self._length)
-        window = Window(self._search, self._tuner, start, audible=(0, self._tuner.duration))
+        window = SlidingWindow(self._search, self._tuner, start, audible=(0, self._tuner.duration))
         return self._confirmed(window.candidates()) is not None
 
     def _earliest_track(self, done: float) -> Track | None:
@@ -104,7 +104,7 @@ class Synchroniser:
         last_start = stop - self._length / 2
         if first_audible >= last_start:
             return None
-        window = Window(self._search, self._tuner, start, audible)
+        window = SlidingWindow(self._search, self._tuner, start, audible)
         patience = _Patience()
         while window.start < last_start:
             self._progress(window.start / self._tuner.duration)
