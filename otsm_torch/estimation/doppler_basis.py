@@ -61,7 +61,7 @@ def _weights_of_tones(speeds: NDArray, rows: int) -> NDArray:
     mixtures, strengths, functions = np.linalg.svd(np.concatenate([tones.real, tones.imag]), full_matrices=False)
     missed = 1 - np.cumsum(strengths**2) / np.sum(strengths**2)
     count = int(np.argmax(missed < _BASIS_ERROR)) + 1
-    signs = np.sign(functions[:count, 0])  # The decomposition's own differ between processors.
+    signs = np.copysign(1, functions[:count, 0])  # The decomposition's own differ between processors.
     of_cosines, of_sines = np.split(mixtures[:, :count] * signs / strengths[:count], 2)
     return (of_cosines - 1j * of_sines).T
 
