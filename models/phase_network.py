@@ -92,14 +92,18 @@ class DriftSearch(EPStep):
         if state.iteration == 0:
             state.belief = None  # A decoder's symbols cannot be cancelled before their phase is known.
 
-    @exact
     def before_deciding(self, state: EPState) -> None:
         if state.iteration == 0:
-            columns = state.equaliser.spreading.spread(state.estimate.mean)
-            phase = self._likeliest_line(state, columns)
+            phase, state.estimate = self._search(state)
             self.channel.follow(phase, self.channel.phase_variance)
-            state.estimate = _without_drift(state, columns, phase)
             state.received = state.received * phasor(-phase).view(state.received.shape)
+
+    @exact
+    def _search(self, state: EPState) -> tuple[Tensor, Belief]:
+        """The line, and the estimate without it."""
+        columns = state.equaliser.spreading.spread(state.estimate.mean)
+        phase = self._likeliest_line(state, columns)
+        return phase, _without_drift(state, columns, phase)
 
     @torch.no_grad()
     def _likeliest_line(self, state: EPState, columns: Tensor) -> Tensor:
