@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 import otsm_torch as otsm
 from otsm_torch.simulation.search import interpolate
-from otsm_torch.studies import paper_curves as paper
+from otsm_torch.studies import paper
 from otsm_torch.support.errors import quietly
 from otsm_torch.theory import bounds
 

@@ -15,7 +15,7 @@ import otsm_torch as otsm
 from otsm_torch.datasets import FrameFile
 from otsm_torch.runs.trained import FORMAT_VERSION
 from otsm_torch.simulation.trial import Trial
-from otsm_torch.studies import paper_curves as paper
+from otsm_torch.studies import paper
 
 BER_COLUMNS = "window detector snr_db ebn0_db ber ber_low ber_high bit_errors bits frame_errors frames"
 

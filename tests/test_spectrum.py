@@ -7,7 +7,7 @@ from helpers import WINDOWS, near
 
 import otsm_torch as otsm
 from otsm_torch.pulses.root_raised_cosine import RootRaisedCosine
-from otsm_torch.studies.paper_curves import figure_3_links, measure_density
+from otsm_torch.studies.paper import figure_3_links, measure_density
 
 
 @pytest.mark.parametrize("name", WINDOWS)

@@ -16,7 +16,7 @@ class Page:
     """Builds ``report.html`` in a folder, and saves each figure beside it."""
 
     def __init__(self, folder: Path, title: str, lead: str) -> None:
-        self._folder = folder
+        self.folder = folder
         self._title = escape(title)
         self._parts = [f"<h1>{self._title}</h1>", f'<p class="lead">{escape(lead)}</p>']
 
@@ -36,8 +36,8 @@ class Page:
         """Show figures side by side where there is room. The keys name their files."""
         images = []
         for name, figure in figures.items():
-            save(figure, self._folder / name)
-            png = (self._folder / f"{name}.png").read_bytes()
+            save(figure, self.folder / name)
+            png = (self.folder / f"{name}.png").read_bytes()
             source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
             images.append(f'<img alt="{escape(str(figure.get_label()))}" src="{source}">')
         self._parts.append(f'<div class="figures">{"".join(images)}</div>')
@@ -47,9 +47,7 @@ class Page:
 
     def finish(self, settings: str) -> None:
         """Add links to the folder's data and the settings, and write the page."""
-        files = sorted(
-            path.name for kind in ("csv", "npz", "mat", "pdf") for path in self._folder.glob(f"[!.]*.{kind}")
-        )
+        files = sorted(path.name for kind in ("csv", "npz", "mat", "pdf") for path in self.folder.glob(f"[!.]*.{kind}"))
         self.section("Data", "The numbers and the figures of this page lie beside it.")
         links = [f'<a href="{quote(name)}">{escape(name)}</a>' for name in files]
         self._parts.append(f"<p>{', '.join(links)}</p>")
@@ -59,4 +57,4 @@ class Page:
         head += f"<title>{self._title}</title><style>{style}</style>"
         body = "\n".join([*self._parts, f'<pre class="wide">{escape(settings)}</pre>'])
         html = f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
-        write_text(self._folder / "report.html", html)
+        write_text(self.folder / "report.html", html)

@@ -2,9 +2,10 @@
 
 A command is a preset. It lists its cases and names a goal, and a `Study` tunes and measures them. `results_of` in
 report/rows.py turns the outcomes into rows, and the command hands those to a figure or a page. A goal asks for
-a case's error ratios at some SNRs, or for the SNR that reaches a target.
+a case's error ratios at some SNRs, for the SNR that reaches a target, or for its curve down to some BER.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -100,6 +101,87 @@ class AtTarget(Goal):
 
     def _tallies(self, case: Case, ledger: Ledger) -> list[Tally]:
         return [ledger.tally(case, self.climb_suffix), ledger.tally(case, ", near the target")]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How far a curve is followed: to the BER ``goal``, each point stopping as in `simulate`."""
+
+    goal: float
+    min_errors: int
+    max_frames: int
+
+
+@dataclass(frozen=True)
+class Descent(Goal):
+    """The curve down to each effort's BER in turn, a decade a step where it is steep, or to a floor."""
+
+    efforts: Sequence[Effort]
+    widest_step_db: float
+
+    def measure(self, case: Case, ledger: Ledger) -> Outcome:
+        points: list[Point] = []
+        for stage, effort in enumerate(self.efforts):
+            points = [point for point in points if not point.upper_limit]
+            tally = ledger.tally(case, ", further" * stage)
+            points = self._follow(case, points, effort, tally, is_tail=stage > 0)
+        return Outcome(case, points)
+
+    def _follow(self, case: Case, points: list[Point], effort: Effort, tally: Tally, is_tail: bool) -> list[Point]:
+        sweep = case.sweep()
+
+        def measure(snr_db: float) -> Point:
+            return sweep.measure([snr_db], effort.min_errors, effort.max_frames, tally)[0]
+
+        points = points or [measure(0)]
+        while points[-1].ber > effort.goal and not _has_levelled(points):
+            if is_tail:
+                step_db = _tail_step_db(points, effort.goal)
+            else:
+                step_db = _next_step_db(points, effort.goal, self.widest_step_db)
+            points.append(measure(round(points[-1].snr_db + max(0.2, step_db), 1)))
+
+        # A last step may overshoot every error. Halve it, twice at most, for a point that has some.
+        for _ in range(2):
+            if len(points) < 2 or not points[-1].upper_limit or points[-2].ber <= effort.goal:
+                break
+            before, last = points[-2:]
+            decimals = 1 if last.snr_db - before.snr_db > 0.15 else 2
+            middle = measure(round((before.snr_db + last.snr_db) / 2, decimals))
+            points[-1:] = [middle] if middle.upper_limit else [middle, last]
+        return points
+
+
+def _has_levelled(points: list[Point]) -> bool:
+    last = points[-1]
+    if last.snr_db >= 80:
+        return True
+    earlier = [point for point in points if point.snr_db <= last.snr_db - 12]
+    return bool(earlier) and earlier[-1].ber < min(2 * last.ber, 1e-2)
+
+
+def _tail_step_db(points: list[Point], goal: float) -> float:
+    """Past the knee, points are dear and noisy: take the slope of the last decade or so, and go a decade at a time."""
+    last = points[-1]
+    before = next((point for point in reversed(points) if point.ber > 8 * last.ber), None)
+    if before is None:
+        return 4
+    decades = min(1.1, math.log10(last.ber / goal) + 0.1)
+    db_a_decade = (last.snr_db - before.snr_db) / math.log10(before.ber / last.ber)
+    steepening = 0.6 if db_a_decade < 1 else 1  # A waterfall keeps growing steeper.
+    return min(8, decades * db_a_decade * steepening)
+
+
+def _next_step_db(points: list[Point], goal: float, widest_db: float) -> float:
+    if len(points) < 2:
+        return widest_db
+    before, last = points[-2:]
+    last_step_db = last.snr_db - before.snr_db
+    last_decades = max(math.log10(before.ber / last.ber), 1e-9)
+    # A waterfall grows steeper than its last two points say, so a step aims at no more than twice the last fall.
+    decades = min(1.0, math.log10(last.ber / goal) + 0.05, 2 * last_decades + 0.1)
+    most_growth = 2 if last.ber > 0.2 or last_decades < 0.15 else 1
+    return min(last_step_db * min(decades / last_decades, most_growth), widest_db)
 
 
 class Study:
