@@ -12,7 +12,6 @@ from ..report.rows import Results
 from ..report.series import Mark, Series
 from ..report.words import window_label
 from ..simulation.status import status
-from ..simulation.workers import is_leader
 from ..theory.bounds import FORMS, check_bound, union_bound
 from .job import Job, OnLink
 
@@ -40,7 +39,7 @@ class Command(OnLink):
         check_bound(self.link, snrs_db, self.draws)
         job.tell(opening_lines(self.link.with_known_channel(), ML()))
         job.open(weights)
-        if not is_leader():
+        if not job.writes:
             return Results()
         with status("Summing the pairwise errors"):
             bounds = {form: union_bound(self.link, snrs_db, form, draws=self.draws, seed=self.seed) for form in FORMS}

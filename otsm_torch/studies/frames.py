@@ -14,7 +14,6 @@ from ..report.rows import Results
 from ..runs.folder import as_yaml, make_writable
 from ..simulation.status import status
 from ..simulation.trial import Trial
-from ..simulation.workers import is_leader
 from ..support.errors import SettingError, check_number
 from .job import Job, OnLink
 
@@ -41,7 +40,7 @@ class Command(OnLink):
             Trial(self.link.replace(code=None), self.detector, None).rehearse()
         if job.out is None:
             job.open(weights)
-        if not is_leader():
+        if not job.writes:
             return Results()
         path = job.draft / "frames.npz" if job.out is None else _check_new(job.out)
         with status("Exporting the frames"):

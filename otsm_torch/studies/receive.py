@@ -12,7 +12,6 @@ from ..modem.sigmf_files import META_SUFFIX, annotated
 from ..modem.survey import survey
 from ..report.recording import outcome, write_report
 from ..report.rows import Results
-from ..simulation.workers import is_leader
 from ..support.errors import IncompleteError, SettingError
 from .job import Job
 from .on_air import OnAir, progress_bar
@@ -41,7 +40,7 @@ class Command(OnAir):
         modem, weights = self.modem(job, self.max_offset_hz)
         file, sample_rate_hz = modem._open_file(self.recording, self.sample_rate_hz, self.format)
         job.open(extendable=_ANY_SETTING, inputs=[Path(self.recording).expanduser(), file.path])
-        if not is_leader():
+        if not job.writes:
             return Results()
 
         with progress_bar("Reading") as progress:

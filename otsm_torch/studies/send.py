@@ -12,7 +12,6 @@ from ..modem.spectrum_meter import SpectrumMeter
 from ..pulses.quadrature import band_edge
 from ..report.rows import Results
 from ..runs.folder import make_writable
-from ..simulation.workers import is_leader
 from ..support.errors import SettingError
 from ..theory.limits import Limit
 from .job import Job
@@ -48,7 +47,7 @@ class Command(OnAir):
         data = source.read_bytes()
         modem, _ = self.modem(job)
         signal = modem._transmission(data, self.sample_rate_hz, self.repeat)
-        if not is_leader():
+        if not job.writes:
             return Results()
 
         if not is_stream(destination.path):

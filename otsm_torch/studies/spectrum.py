@@ -15,7 +15,6 @@ from ..report.style import save
 from ..report.words import class_words, window_label
 from ..simulation.case import Case
 from ..simulation.status import status
-from ..simulation.workers import is_leader
 from ..theory.limits import band_of, without_amplifier
 from ..theory.waveform_statistics import peak_ratios
 from .job import Job, OnLink
@@ -61,7 +60,7 @@ class Command(OnLink):
         band = band_of(self.link, limit, self.max_oobe_db, self.excess_bandwidth)
         case = Case(self.link, LMMSE(), seed=self.seed, shared_band=band)
         job.open(weights, extendable=("excess_bandwidth", "max_oobe_db"))  # It keeps no counts that could be mixed.
-        if not is_leader():
+        if not job.writes:
             return Results()
         name = type(self.link.window).__name__
         with status("Working out the spectrum"):
