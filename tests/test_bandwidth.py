@@ -15,7 +15,7 @@ import otsm_torch as otsm
 from otsm_torch.report.bandwidth import bandwidth_figure
 from otsm_torch.report.series import Mark, Series, series_of
 from otsm_torch.runs.values import read_yaml
-from otsm_torch.studies.families import FAMILIES
+from otsm_torch.studies.rivals import FAMILIES
 from otsm_torch.theory.filter_design import SNRS_DB, Shape, best_shapes
 from otsm_torch.theory.limits import Limit
 

@@ -19,7 +19,7 @@ from otsm_torch.simulation.case import Case, Outcome
 from otsm_torch.simulation.search import Target
 from otsm_torch.studies import rivals, tuning
 from otsm_torch.studies.comparison import Ranking
-from otsm_torch.studies.families import Ladder
+from otsm_torch.studies.tuning import Ladder
 from otsm_torch.theory.limits import Limit, backed_off
 
 MASK = "Offset (bandwidths),Level (dB)\n0.5,0\n0.7,-20\n1.0,-32\n1.5,-42\n"

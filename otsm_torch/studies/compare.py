@@ -21,9 +21,8 @@ from ..support.errors import SettingError
 from ..support.idle import warn_if_changed
 from ..theory.limits import Limit, implied_limit, least_back_off_db, own_limit
 from .comparison import Comparison, Ranking, Windows
-from .families import FAMILIES
 from .job import Job, WithReceiver
-from .rivals import shared_detector
+from .rivals import FAMILIES, shared_detector
 from .study import AtTarget
 
 _FREE_TO_DIFFER = "link.window", "detector", "decoder"

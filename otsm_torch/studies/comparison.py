@@ -15,12 +15,12 @@ from ..simulation.bench import classical_stand_in, off_the_grid, rival_detectors
 from ..simulation.case import Case
 from ..simulation.status import status
 from ..support.described import arguments_of
-from .families import filter_span
 from .job import Job
 from .rivals import (
     families_for,
     family_design,
     family_designs,
+    filter_span,
     named_design,
     paper_designs,
     rival_start,

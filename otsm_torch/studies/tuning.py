@@ -7,6 +7,7 @@ so that a lucky candidate cannot flatter it.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -29,9 +30,9 @@ from ..simulation.status import status
 from ..support.errors import SettingError, quietly
 from ..support.seeding import Purpose
 from ..theory.limits import Limit, backed_off, least_back_off_db, without_amplifier
-from .families import Ladder
 
 WINDOW = "link.window"
+_DECIMALS = 3  # Of a setting between two rungs of a ladder.
 _FEWEST_ERRORS = 20
 _MOST_ERRORS = 300
 FLOOR_SNR_DB = 80.0  # Candidates that do not reach the target are ranked by their ratios here.
@@ -42,6 +43,43 @@ _FIXED_BACK_OFF_HEADROOMS_DB = (0.5, 1.5, 3.0, 6.0)
 _BACK_OFF_STRIDE_DB = 4.5
 _BACK_OFF_STEPS_DB = (1.5, 0.75)
 _MOST_EXTRA_BACK_OFF_DB = 40.5
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Pulses that differ in one setting, from the gentlest to the cleanest.
+
+    Attributes:
+        make: The pulse at a value of that setting.
+        rungs: The values to try, in order.
+        is_continuous: Whether the setting is a number that may lie between two rungs.
+    """
+
+    make: Callable[[Any], Pulse]
+    rungs: Sequence[Any]
+    is_continuous: bool = True
+
+    def gentlest(self, is_clean: Callable[[Pulse], bool]) -> Pulse | None:
+        """The first pulse that is clean enough. It scans before it bisects, for a spectrum can worsen again."""
+
+        def passes(value: Any) -> bool:
+            try:
+                return is_clean(self.make(value))
+            except SettingError:
+                return False
+
+        index = next((index for index, rung in enumerate(self.rungs) if passes(rung)), None)
+        if index is None:
+            return None
+        passing = self.rungs[index]
+        if self.is_continuous and index > 0:
+            failing = self.rungs[index - 1]
+            while (middle := round((failing + passing) / 2, _DECIMALS)) not in (failing, passing):
+                if passes(middle):
+                    passing = middle
+                else:
+                    failing = middle
+        return self.make(passing)
 
 
 @dataclass(frozen=True)
