@@ -29,16 +29,6 @@ _FREE_TO_DIFFER = "link.window", "detector", "decoder"
 TRAINED = "trained"  # The name of a subject that is still to be trained.
 
 
-@dataclass(frozen=True)
-class Subject:
-    """A link and a detector to set beside the classical ones. ``name`` tells it from others of its class."""
-
-    name: str
-    link: Link
-    detector: nn.Module
-    trained_under: Limit | None = None
-
-
 @dataclass(kw_only=True)
 class Comparing(WithReceiver):
     """A command that ends in a comparison.
@@ -68,25 +58,29 @@ class Comparing(WithReceiver):
     rivals: dict[str, dict[str, Any]] | None = None
     excess_bandwidth: float | None = None
 
-    def _stated_limit(self, first: Subject) -> Limit | None:
+    def subject(self, name: str, link: Link, detector: nn.Module, trained_under: Limit | None) -> Case:
+        """A case to set beside the classical ones. The name tells it from others of its class."""
+        return Case(link, detector, self.decoder, self.seed, limit=trained_under, source=name)
+
+    def _stated_limit(self, first: Case) -> Limit | None:
         """The limit that these settings state, if any. Its level or its band may be left to the run or the window."""
         settings = self.max_oobe_db, self.min_aclr_db, self.mask, self.bandwidth_hz
         if all(setting is None for setting in settings):
             if self.excess_bandwidth is None:
                 return None
-            usual = first.trained_under or implied_limit(self.link, self.excess_bandwidth)
+            usual = first.limit or implied_limit(self.link, self.excess_bandwidth)
             return usual.at(self.excess_bandwidth)
         stated = Limit.of(*settings)
-        if stated.mask is None and (own := first.trained_under or own_limit(self.link)):
+        if stated.mask is None and (own := first.limit or own_limit(self.link)):
             stated = stated.at(own.excess_bandwidth)
         return stated.at(self.excess_bandwidth)
 
-    def check(self, subjects: list[Subject]) -> None:
+    def check(self, subjects: list[Case]) -> None:
         """Refuse what cannot work, before there is a folder."""
         check_search(self.target_ber, self.min_errors)
         self._goal()
         stated = self._stated_limit(subjects[0])
-        will_train = subjects[0].name == TRAINED
+        will_train = subjects[0].source == TRAINED
         if stated is not None and will_train and self.link.amplifier is None:
             raise SettingError(
                 "in training, max_oobe_db, min_aclr_db, mask and excess_bandwidth limit an amplifier's output: give "
@@ -96,19 +90,19 @@ class Comparing(WithReceiver):
         for subject in subjects:
             if stated is not None and self.link.amplifier is not None and not will_train:
                 least_back_off_db(subject.link, stated)
-            Case(subject.link, subject.detector, self.decoder).check()
+            subject.check()
         if self.rivals:
             with torch.no_grad():
                 self._comparison(subjects).designs()
 
     @torch.no_grad()
-    def measure(self, job: Job, subjects: list[Subject], progress: Rows = ()) -> Results:
+    def measure(self, job: Job, subjects: list[Case], progress: Rows = ()) -> Results:
         """Measure the subjects and their rivals, and write the report. It shows any rows of ``progress.csv``."""
         if self.mask and (stated := self._stated_limit(subjects[0])) and stated.mask is not None and stated.mask.note:
             job.tell(stated.mask.note)
         return self._comparison(subjects).run(job, _weights(subjects), progress, self.target_ber)
 
-    def _comparison(self, subjects: list[Subject]) -> Comparison:
+    def _comparison(self, subjects: list[Case]) -> Comparison:
         cases = self._cases(subjects)
         if self._ranks_designs:
             return Ranking(cases, self._goal(), self.rivals or {})
@@ -128,7 +122,7 @@ class Comparing(WithReceiver):
         target = Target(self.target_ber) if self.target_fer is None else Target(self.target_fer, "fer")
         return AtTarget(target, self.min_errors)
 
-    def _cases(self, subjects: list[Subject]) -> list[Case]:
+    def _cases(self, subjects: list[Case]) -> list[Case]:
         """Each subject with its limit, and with the words that tell it from the others and from the rivals."""
         stated = self._stated_limit(subjects[0])
         taken = self._taken_window_classes()
@@ -136,8 +130,8 @@ class Comparing(WithReceiver):
         cases = []
         for subject in subjects:
             owner = subjects[0] if self._ranks_designs else subject  # Designs are ranked under one limit.
-            limit = stated or owner.trained_under or implied_limit(owner.link)
-            case = Case(subject.link, subject.detector, self.decoder, self.seed, limit=limit)
+            limit = stated or owner.limit or implied_limit(owner.link)
+            case = replace(subject, limit=limit, source="")
             case = _with_window_name(case, subject, subjects, taken)
             cases.append(_with_detector_name(case, subject, subjects, classical))
         return cases
@@ -150,34 +144,32 @@ class Comparing(WithReceiver):
             return [family.kind for family in FAMILIES if family.is_rival_of(self.link)]
         return [] if self.link.sampler is None else [Tukey]
 
-    def _classical_detectors(self, subjects: list[Subject]) -> list[nn.Module]:
+    def _classical_detectors(self, subjects: list[Case]) -> list[nn.Module]:
         detectors = [subject.detector for subject in subjects]
         if self._ranks_designs:
             return [shared_detector(self.link, detectors, are_named=bool(self.rivals))]
         return list(rival_detectors(self.link, *detectors).values())
 
 
-def _with_window_name(case: Case, subject: Subject, subjects: Sequence[Subject], taken: Collection[type]) -> Case:
+def _with_window_name(case: Case, subject: Case, subjects: Sequence[Case], taken: Collection[type]) -> Case:
     window = subject.link.window
     if type(window) in CLASSICAL_WINDOWS:
         return case
     if type(window) is Kaiser:
         return replace(case, variant=f"β = {window.in_slot(subject.link.transmitter.slot).beta:g}")
     peers = [other for other in subjects if type(other.link.window) is type(window)]
-    return replace(case, source=subject.name) if type(window) in taken or len(peers) > 1 else case
+    return replace(case, source=subject.source) if type(window) in taken or len(peers) > 1 else case
 
 
-def _with_detector_name(
-    case: Case, subject: Subject, subjects: Sequence[Subject], classical: Sequence[nn.Module]
-) -> Case:
+def _with_detector_name(case: Case, subject: Case, subjects: Sequence[Case], classical: Sequence[nn.Module]) -> Case:
     detector = subject.detector
     if any(same_detector(detector, other) for other in classical):
         return case
     others = [*classical, *(other.detector for other in subjects if other is not subject)]
-    return replace(case, detector_source=subject.name) if type(detector) in map(type, others) else case
+    return replace(case, detector_source=subject.source) if type(detector) in map(type, others) else case
 
 
-def _weights(subjects: list[Subject]) -> Weights:
+def _weights(subjects: list[Case]) -> Weights:
     return {
         f"{index}{name}": weights
         for index, subject in enumerate(subjects)
@@ -206,12 +198,12 @@ class Command(Comparing):
             titles = names
 
         trained_under = stored[0].limit() if stored else None
-        subjects = [Subject(titles[0] if names else "yours", self.link, self.detector, trained_under)]
+        subjects = [self.subject(titles[0] if names else "yours", self.link, self.detector, trained_under)]
         for title, run in zip(titles[1:], stored[1:], strict=True):
             _check_comparable(stored[0], run)
             system = run.build()
             link = self.link.replace(**parts_of(system.link, None))
-            subjects.append(Subject(title, link, system.detector, run.limit()))
+            subjects.append(self.subject(title, link, system.detector, run.limit()))
         self.check(subjects)
         if self.target_fer is not None:
             warn_if_changed(Comparing, "", "beside target_fer", target_ber=self.target_ber)

@@ -17,7 +17,7 @@ from ..runs.values import read_yaml
 from ..simulation.trained_for import set_trained_for
 from ..simulation.workers import rank, world_size
 from ..support.errors import SettingError
-from .compare import TRAINED, Comparing, Subject
+from .compare import TRAINED, Comparing
 from .fitting import TRAINER_DEFAULTS, check_trainer_settings, fit, make_trainer, quiet_lightning
 from .job import Job
 from .progress import Progress
@@ -60,7 +60,7 @@ class Command(Comparing):
         module = LinkModule(self.link, self.detector, self.training, self.target_ber, self.seed, self.decoder)
         for part in module.learning_parts().values():
             set_trained_for(part, {})  # It is about to be trained for this link, so another one needs no warning.
-        subject = Subject(TRAINED, self.link, self.detector, module.emission.limit)
+        subject = self.subject(TRAINED, self.link, self.detector, module.emission.limit)
         self.check([subject])
         frames = FrameFile(self.frames, self.link).draws if self.frames else None
         settings = cast(dict[str, Any], self.trainer)  # Its arguments: the trainer needs the folder first.
