@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import otsm_torch as otsm
-from otsm_torch.report.verdicts import best_rival
+from otsm_torch.report.rows import best_rival
 from otsm_torch.runs.ledger import Ledger
 from otsm_torch.runs.values import read_yaml
 from otsm_torch.simulation.bench import same_detector

@@ -1,23 +1,25 @@
-"""What a comparison reports: its verdict, its tables, its files and its page."""
+"""What a comparison reports: its verdict, tables, files and page. A design that breaks the limit is never ranked."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from ..detection.matched_filter import MatchedFilterBound
 from ..detection.ml import ML
 from ..io.tables import Rows, as_text, write_csv
 from ..simulation.case import Case, Outcome
 from ..simulation.search import Target
 from ..theory.bounds import has_bound, union_bound
 from ..theory.waveform_statistics import peak_ratios
-from . import plots, verdicts
+from . import plots
 from .opening import cyclic_notes, opening_lines
 from .page import Page
-from .rows import cost_columns, describe_cost, describe_margin, describe_snr, results_of, write_results
+from .rows import best_rival, cost_columns, describe_cost, describe_margin, describe_snr, results_of, write_results
 from .spectra import band_words, describe_spectra, write_spectra, write_window
-from .words import class_words, design_label, marked_label, receiver_label
+from .words import class_words, design_label, listed, marked_label, receiver_label
 
 _OFF_GRID = "The same under LMMSE when paths arrive between the samples, for a receiver of 1 or 2 samples a symbol:"
 _METHOD = (
@@ -57,7 +59,13 @@ class Report:
         return as_text(self._table())
 
     def notes(self) -> list[str]:
-        return verdicts.floor_notes(self.outcomes) + cyclic_notes(self.subjects[0].link) + self.misfits
+        """Why each subject that misses the target does so, and what else a reader should know."""
+        floors = [
+            f"{design_label(outcome.case)}, under {receiver_label(outcome.case)}: {outcome.floor}."
+            for outcome in self.outcomes
+            if outcome.floor and outcome.case.role == "subject"
+        ]
+        return floors + cyclic_notes(self.subjects[0].link) + self.misfits
 
     def write(self, folder: Path, title: str) -> Page:
         """The files. Returns the page, which starts with the verdict and the link, and is still to be finished."""
@@ -141,7 +149,26 @@ class RankingReport(Report):
     """Each design at its best, the cheapest first."""
 
     def lead(self) -> str:
-        return verdicts.ranking_verdict(self.outcomes, self.target)
+        """The cheapest of the subjects beside the cheapest rival."""
+        subjects = [outcome for outcome in self.outcomes if outcome.case.role == "subject"]
+        within = [outcome for outcome in subjects if outcome.case.meets_limit]
+        if not within:
+            return _breach(subjects[0].case)
+        best = min(within, key=lambda outcome: outcome.cost_db)
+        case = best.case
+        under = f"Under {case.limit} at the antenna"
+        if best.snr_db is None:
+            return f"{under}, {design_label(case)} does not reach {self.target}."
+        measure = "needs an SNR" if case.link.amplifier is None else "has a power cost"
+        names = f"{design_label(case)}; {receiver_label(case)}"
+        text = f"{under}, {self.target} {measure} of {best.cost_db:.1f} dB ({names})."
+        if (rival := best_rival(self.outcomes, case)) is None:
+            return f"{text} No rival reaches it within the limit."
+        text += f" That is {_gap(best, rival)} the best rival, {design_label(rival.case)}"
+        theirs = rival.case.link.spectral_efficiency
+        if not math.isclose(theirs, case.link.spectral_efficiency, rel_tol=0.01):
+            text += f", which carries {theirs:.3g} bit/s/Hz and not {case.link.spectral_efficiency:.3g}"
+        return f"{text}."
 
     def _in_order(self, outcomes: list[Outcome]) -> list[Outcome]:
         return sorted(outcomes, key=lambda outcome: (not outcome.case.meets_limit, outcome.cost_db))
@@ -184,8 +211,8 @@ class WindowsReport(Report):
     """Every window under every detector, on the grid and off it."""
 
     def lead(self) -> str:
-        sentences = [verdicts.window_verdict(self.outcomes, subject, self.target) for subject in self.subjects]
-        sentences += [verdicts.off_grid_verdict(self.off_grid, subject) for subject in self.subjects]
+        sentences = [_window_verdict(self.outcomes, subject, self.target) for subject in self.subjects]
+        sentences += [_off_grid_verdict(self.off_grid, subject) for subject in self.subjects]
         return " ".join(filter(None, sentences))
 
     def tables(self) -> str:
@@ -293,3 +320,66 @@ class FrontReport(Report):
         page.table(self._table())
         page.section("The learned windows")
         page.figures(windows)
+
+
+def _window_verdict(outcomes: Sequence[Outcome], subject: Case, target: Target) -> str:
+    """One window under each detector, beside the best rival under the same."""
+    name = design_label(subject)
+    own = [
+        outcome
+        for outcome in outcomes
+        if outcome.case.link is subject.link
+        and outcome.snr_db is not None
+        and not isinstance(outcome.case.detector, MatchedFilterBound)
+    ]
+    if not subject.meets_limit:
+        return _breach(subject)
+    if not own:
+        return f"{name} does not reach {target} at any SNR up to 100 dB, under any detector here."
+    sentences = [f"The limit is {subject.limit}."]
+    for outcome in own:
+        peers = [other for other in outcomes if other.case.detector is outcome.case.detector]
+        rival = best_rival(peers, subject)
+        need = f"{outcome.snr_db:.1f} dB under {receiver_label(outcome.case)}"
+        if outcome is not own[0]:
+            sentences.append(
+                f"It needs {need}" + ("." if rival is None else f": {_gap(outcome, rival)} its best rival.")
+            )
+        elif rival is None:
+            sentences.append(f"{name} reaches {target} at {need}. No rival does so within the limit.")
+        else:
+            beside = f"{_gap(outcome, rival)} the best rival within the limit, {design_label(rival.case)}"
+            sentences.append(f"{name} reaches {target} at {need}: {beside}.")
+    return " ".join(sentences)
+
+
+def _off_grid_verdict(off_grid: Sequence[Outcome], subject: Case) -> str:
+    """What is left of a window's lead when paths arrive between the samples."""
+    gaps = []
+    for outcome in off_grid:
+        rate = outcome.case.columns["rate"]
+        peers = [other for other in off_grid if other.case.columns["rate"] == rate]
+        is_own = outcome.case.window_name == subject.window_name and outcome.snr_db is not None
+        if is_own and subject.meets_limit and (rival := best_rival(peers, subject)):
+            gaps.append(f"{_gap(outcome, rival)} its best rival at rate {rate}")
+    return f"Off the grid it needs {listed(gaps)}." if gaps else ""
+
+
+def _breach(case: Case) -> str:
+    return f"{design_label(case)} breaks the limit, {case.limit}, by {-case.margin_db:.2f} dB. It is not ranked."
+
+
+def _gap(own: Outcome, rival: Outcome) -> str:
+    """Such as ``2.6 dB less than``."""
+    gap_db = rival.cost_db - own.cost_db
+    cheaper, dearer = sorted((own, rival), key=lambda outcome: outcome.cost_db)
+    are_apart = _interval_db(cheaper)[1] < _interval_db(dearer)[0]
+    side = "less" if gap_db > 0 else "more"
+    return f"{abs(gap_db):.1f} dB {side}{'' if are_apart else ' (within the intervals)'} than"
+
+
+def _interval_db(outcome: Outcome) -> tuple[float, float]:
+    assert outcome.crossing is not None
+    low = -math.inf if outcome.crossing.snr_low_db is None else outcome.crossing.snr_low_db
+    high = math.inf if outcome.crossing.snr_high_db is None else outcome.crossing.snr_high_db
+    return low + outcome.case.output_back_off_db, high + outcome.case.output_back_off_db

@@ -21,10 +21,9 @@ from ..simulation.search import Target
 from ..theory.limits import relative_density
 from ..theory.spectrum import power_density
 from .curves import draw_curves, y_words
-from .rows import wider_side_db
+from .rows import best_rival, wider_side_db
 from .series import Mark, Series
 from .style import canvas, looks_by_label, plain
-from .verdicts import best_rival
 from .words import axis_words, class_words, design_label, file_words, marked_label, receiver_label, setting_words
 
 Line = tuple[Sequence[float], Sequence[float]]

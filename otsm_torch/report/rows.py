@@ -213,3 +213,19 @@ def wider_side_db(crossing: Crossing | None) -> float:
 
 def describe_margin(case: Case) -> str:
     return f"{case.margin_db:.2f}" if case.meets_limit else f"{case.margin_db:.2f}, over the limit"
+
+
+def best_rival(outcomes: Sequence[Outcome], subject: Case) -> Outcome | None:
+    """The cheapest rival that meets the subject's limit and reaches the target."""
+    limit = subject.limit
+
+    def competes(outcome: Outcome) -> bool:
+        case = outcome.case
+        if case.role != "rival" or outcome.snr_db is None:
+            return False
+        if str(case.limit) == str(limit):
+            return case.meets_limit
+        # A pulse that was fitted for another subject may have freedoms that this one lacks.
+        return not case.is_fitted and (limit is None or limit.is_met_by(case.link))
+
+    return min(filter(competes, outcomes), key=lambda outcome: outcome.cost_db, default=None)
