@@ -18,7 +18,8 @@ from . import plots
 from .opening import cyclic_notes, opening_lines
 from .page import Page
 from .rows import best_rival, cost_columns, describe_cost, describe_margin, describe_snr, results_of, write_results
-from .spectra import band_words, describe_spectra, write_spectra, write_window
+from .spectra import band_words, describe_spectra, peaks_plot, spectra_plot, windows_plot, write_spectra, write_window
+from .style import Line
 from .words import class_words, design_label, listed, marked_label, receiver_label
 
 _OFF_GRID = "The same under LMMSE when paths arrive between the samples, for a receiver of 1 or 2 samples a symbol:"
@@ -123,11 +124,11 @@ class Report:
         labels = [marked_label(case) for case in by_name.values()]
         links = {label: case.link for label, case in zip(labels, by_name.values(), strict=True)}
         span = 2.0 if mask is None else mask.reach
-        figures = {"spectra": plots.spectra_plot(links, subject.band.excess_bandwidth, span, mask=mask)}
+        figures = {"spectra": spectra_plot(links, subject.band.excess_bandwidth, span, mask=mask)}
         if subject.link.amplifier is None:
-            figures["windows"] = plots.windows_plot(links)
+            figures["windows"] = windows_plot(links)
         else:
-            figures["papr"] = plots.peaks_plot({label: peak_ratios(link) for label, link in links.items()})
+            figures["papr"] = peaks_plot({label: peak_ratios(link) for label, link in links.items()})
         page.figures(figures)
         page.table(describe_spectra(spectra, labels))
 
@@ -255,7 +256,7 @@ class WindowsReport(Report):
             page.table(self._off_grid_table())
             page.figures({"tradeoff_off_grid": plots.tradeoff_plot(self.off_grid, self.target, _grid_words)})
 
-    def _add_curves(self, page: Page, bounds: dict[str, plots.Line]) -> None:
+    def _add_curves(self, page: Page, bounds: dict[str, Line]) -> None:
         """Each subject under every detector, and then every window under each detector."""
         page.section(f"{self.target.kind.upper()} curves")
         figures = {}
@@ -271,9 +272,9 @@ class WindowsReport(Report):
             figures[stem] = plots.ber_plot(receiver_label(peers[0].case), curves, lines, self.target)
         page.figures(figures)
 
-    def _write_union_bounds(self, folder: Path) -> dict[str, plots.Line]:
+    def _write_union_bounds(self, folder: Path) -> dict[str, Line]:
         """``bound.csv``, for the frames that ML was run on. Returns its lines by the windows' labels."""
-        bounds: dict[str, plots.Line] = {}
+        bounds: dict[str, Line] = {}
         rows = []
         for outcome in self.outcomes:
             case = outcome.case
@@ -315,7 +316,7 @@ class FrontReport(Report):
             own = [outcome for outcome in self.outcomes if outcome.case.columns["coded"] == is_coded]
             fronts[f"tradeoff_{coding}"] = plots.front_plot(own, self.target, f"The front, {coding}")
             learned = {design_label(case): case.link for case in self.subjects if case.columns["coded"] == is_coded}
-            windows[f"windows_{coding}"] = plots.windows_plot(learned, f"Learned {coding}")
+            windows[f"windows_{coding}"] = windows_plot(learned, f"Learned {coding}")
         page.figures(fronts)
         page.table(self._table())
         page.section("The learned windows")

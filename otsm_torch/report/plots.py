@@ -1,35 +1,46 @@
-"""The figures of error ratios, windows, spectra and peaks, and those of the SNR needed."""
+"""The figures of error ratios, and those of the SNR needed."""
 
+import itertools
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from torch import Tensor
+from matplotlib.text import Annotation
+from matplotlib.transforms import Bbox
+from numpy.typing import NDArray
 
 from ..detection.matched_filter import MatchedFilterBound
 from ..io.tables import Rows
-from ..link.link import Link
-from ..pulses.mask import Mask
-from ..pulses.quadrature import EXCESS_BANDWIDTH, band_edge
 from ..simulation.case import Case, Outcome
 from ..simulation.counts import Point
 from ..simulation.search import Target
-from ..theory.limits import relative_density
-from ..theory.spectrum import power_density
 from .curves import draw_curves, y_words
 from .rows import best_rival, wider_side_db
 from .series import Mark, Series
-from .style import canvas, looks_by_label, plain
-from .words import axis_words, class_words, design_label, file_words, marked_label, receiver_label, setting_words
+from .style import Line, canvas, looks_by_label, looks_of, plain
+from .words import axis_words, class_words, design_label, marked_label, receiver_label
 
-Line = tuple[Sequence[float], Sequence[float]]
 _OVER_THE_LIMIT = "#A0A0A0"
 _SAVED = "#D62728"
 _LOST = "#7F7F7F"
+MOST_NAMED_CURVES = 12
+_GAP_POINTS = 7
+# Where a name may stand from its mark, the best first: the direction, and the name's alignment.
+_PLACES = (
+    ((1, 0), "left", "center"),
+    ((0, -1), "center", "top"),
+    ((0, 1), "center", "bottom"),
+    ((-1, 0), "right", "center"),
+    ((0.7, -0.7), "left", "top"),
+    ((-0.7, 0.7), "right", "bottom"),
+    ((0.7, 0.7), "left", "bottom"),
+    ((-0.7, -0.7), "right", "top"),
+)
+_INK_STEPS = 30  # For each stretch of a line.
+_COST_OF_COVERING_A_NAME = 500  # If all of the new name lies on it. A point of ink costs 1.
 
 
 def ber_plot(
@@ -56,103 +67,6 @@ def ber_plot(
         if target is not None:
             axes.axhline(target.ratio, color="grey", linewidth=0.8, zorder=1)
     return figure
-
-
-def _dense_looks(labels: Collection[str], markers: int = 7) -> list[dict[str, Any]]:
-    """Looks for dense lines: a few markers each, staggered so that none covers another."""
-    looks = looks_by_label(labels).values()
-    return [look | {"markevery": (index / len(looks) / markers, 1 / markers)} for index, look in enumerate(looks)]
-
-
-@torch.no_grad()
-def windows_plot(links: Mapping[str, Link], title: str = "Windows") -> Figure:
-    """Each continuous window or filter. A window alone also shows its samples."""
-    outlines = {label: link.transmitter.shaper.outline(64) for label, link in links.items()}
-    reach = 1.04 * max(float(time[-1]) for time, _ in outlines.values())
-    with canvas(title, "Time from the pulse's centre (samples)", "Amplitude") as (figure, axes):
-        for (label, link), look in zip(links.items(), _dense_looks(links, 3), strict=True):
-            transmitter = link.transmitter
-            time, amplitude = (tensor.tolist() for tensor in outlines[label])
-            shows_samples = len(links) == 1 and transmitter.slot.length <= 32 and link.window._FILLS_SLOT
-            if shows_samples:
-                look["marker"] = ""
-            # Outside its duration a pulse is zero.
-            axes.plot([-reach, time[0], *time, time[-1], reach], [0, 0, *amplitude, 0, 0], label=plain(label), **look)
-            if shows_samples:
-                instants = transmitter.instants().cpu()
-                axes.plot(instants, transmitter.samples().cpu(), ".", color=look["color"], label="its samples")
-        axes.set_xlim(-reach, reach)
-    return figure
-
-
-def peaks_plot(ratios: Mapping[str, Tensor]) -> Figure:
-    """The share of frames whose peak exceeds each level, from each frame's peak power over the mean power."""
-    with canvas("Peaks", "Peak power over mean power (dB)", "Share of frames with a higher peak") as (figure, axes):
-        for (label, peaks), look in zip(ratios.items(), _dense_looks(ratios, 4), strict=True):
-            levels_db = 10 * peaks.sort().values.log10().cpu().numpy()
-            share_above = 1 - np.arange(len(levels_db)) / len(levels_db)
-            axes.semilogy(levels_db, share_above, label=plain(label), **look)
-        axes.set_xlim(0, axes.get_xlim()[1] + 0.5)
-    return figure
-
-
-@torch.no_grad()
-def _drawn_density(link: Link, span: float, mask: Mask | None) -> Line:
-    """In dB, as a mask judges it. With none it is averaged over a subcarrier, which takes out the sidelobes' ripple."""
-    if mask is not None:
-        offsets, relative_db = relative_density(link, span)
-        return offsets.tolist(), relative_db.tolist()
-    frequency, density_db = (tensor.cpu().numpy() for tensor in power_density(link, span + 1 / link.delay_bins))
-    steps = round(1 / (link.delay_bins * (frequency[1] - frequency[0])))
-    trapezoid = np.convolve(np.ones(steps) / steps, [0.5, 0.5])
-    centres = np.convolve(frequency, trapezoid, "valid")
-    mean_density = np.convolve(10 ** (density_db / 10), trapezoid, "valid")
-    return centres.tolist(), (10 * np.log10(mean_density)).tolist()
-
-
-def spectra_plot(
-    links: Mapping[str, Link],
-    excess_bandwidth: float = EXCESS_BANDWIDTH,
-    span: float = 2.0,
-    estimates: Mapping[str, Line] | None = None,
-    mask: Mask | None = None,
-) -> Figure:
-    """The upper half of each spectrum. With ``estimates``, the markers stand where those were measured."""
-    lowest_db = -40.0
-    x_label = "Frequency from the band's centre (bandwidths)"
-    if any(link.transmitter.shaper.centre for link in links.values()):
-        x_label += "\nA window's centre is Δf/2 below the carrier"
-    with canvas("Spectra", x_label, "Power density (dB)") as (figure, axes):
-        for (label, link), look in zip(links.items(), _dense_looks(links), strict=True):
-            frequency, density_db = _drawn_density(link, span, mask)
-            lowest_db = min([lowest_db, *density_db])
-            if estimates:
-                look["markevery"] = []
-            elif mask is not None:
-                look["markevery"] = len(frequency) // 13
-            axes.plot(frequency, density_db, label=plain(label), **look)
-            if estimates:
-                look.update(linestyle="none", markevery=None)
-                axes.plot(*estimates[label], **look)
-        if estimates:
-            axes.plot([], [], " ", label="markers: measured on the stream")
-        if mask is not None:
-            _draw_mask(axes, mask, span)
-            lowest_db = min(lowest_db, *mask.levels_db)
-        edge_label = f"OOBE starts ({setting_words('excess_bandwidth', excess_bandwidth)})"
-        axes.axvline(band_edge(excess_bandwidth), color="grey", linewidth=0.8, label=edge_label)
-        # Beside a mask, what lies far under it does not matter.
-        bottom_db = -140 if mask is None else min(mask.levels_db) - 30
-        axes.set(xlim=(0, span), ylim=(max(lowest_db - 5, bottom_db), 8))
-    return figure
-
-
-def _draw_mask(axes: Axes, mask: Mask, span: float) -> None:
-    offsets = [0, mask.offsets[0], *mask.offsets, max(span, mask.offsets[-1])]
-    top_db = max(mask.levels_db[0], 0)
-    levels_db = [top_db, top_db, *mask.levels_db, mask.levels_db[-1]]
-    axes.plot(offsets, levels_db, color="black", linewidth=2.4, zorder=3, label=plain(f"Mask {file_words(mask.name)}"))
-    axes.set_ylabel("Power density over that in the band (dB)")
 
 
 def tradeoff_plot(
@@ -269,3 +183,90 @@ def _draw_bar(axes: Axes, row: int, own: Outcome, rival: Outcome) -> None:
     rival_name = class_words(type(rival.case.link.window).__name__)
     words = f"{saved_db:.1f} dB: it needs {own.cost_db:.1f},\nand {plain(rival_name)} {rival.cost_db:.1f}"
     axes.text(1.03, row, words, transform=axes.get_yaxis_transform(), verticalalignment="center")
+
+
+def bandwidth_figure(curves: Sequence[Series], title: str, style: str, target: str | None) -> Figure:
+    """The SNR needed against bandwidth efficiency, with each curve's name beside it.
+
+    A curve that never reaches the target stays in the legend, which says so.
+    """
+    with canvas("", axis_words("bandwidth_efficiency"), y_words("snr", target), style) as (figure, axes):
+        axes.set_title(plain(title, 76 if style == "screen" else 56))
+        if style == "screen":
+            figure.set_size_inches(8, 5.2)
+        looks = looks_of([[curve.label] for curve in curves])
+        draw_curves(
+            axes, curves, "snr", [look | {"linestyle": "-", "markerfacecolor": look["color"]} for look in looks]
+        )
+        axes.margins(0.1)
+        names = [_draw_arrow_to_better(axes)]
+        figure.draw_without_rendering()  # The names are placed on the finished layout.
+
+        lines = [line for line in axes.lines if not str(line.get_label()).startswith("_")]
+        lines[0].set_zorder(3)  # Where curves meet, the first one shows.
+        marks = [_finite(np.asarray(line.get_xydata())) for line in lines]
+        ink = np.concatenate([_ink(axes, points) for points in marks])
+        # Lone marks have the fewest places for a name, so they choose first.
+        for line, points in sorted(zip(lines, marks, strict=True), key=lambda pair: len(pair[1])):
+            if len(points):
+                names.append(_name(axes, str(line.get_label()), line.get_color(), points, ink, names))
+                line.set_label("_")
+    return figure
+
+
+def _finite(points: NDArray) -> NDArray:
+    return points[np.isfinite(points).all(axis=1)]
+
+
+def _ink(axes: Axes, points: NDArray) -> NDArray:
+    """Pixels along a line. Its marks count many times over."""
+    pixels = axes.transData.transform(points)
+    stretches = [np.linspace(start, end, _INK_STEPS) for start, end in itertools.pairwise(pixels)]
+    return np.concatenate([np.repeat(pixels, _INK_STEPS, axis=0), *stretches])
+
+
+def _draw_arrow_to_better(axes: Axes) -> Annotation:
+    return axes.annotate(
+        "better",
+        xy=(0.98, 0.03),
+        xytext=(0.87, 0.11),
+        xycoords="axes fraction",
+        color="#555555",
+        arrowprops={"arrowstyle": "->", "color": "#555555"},
+    )
+
+
+def _name(
+    axes: Axes, label: str, colour: object, points: NDArray, ink: NDArray, names: Sequence[Annotation]
+) -> Annotation:
+    """Write the label where it covers least, at the curve's last mark if that is free."""
+    taken = [name.get_window_extent() for name in names]
+    candidates = []
+    for point, ((right, up), horizontal, vertical) in itertools.product(points[::-1], _PLACES):
+        candidate = axes.annotate(
+            plain(label.replace(r"\$", "$"), 22),
+            xy=tuple(point),
+            xytext=(_GAP_POINTS * right, _GAP_POINTS * up),
+            textcoords="offset points",
+            horizontalalignment=horizontal,
+            verticalalignment=vertical,
+            color=colour,
+            fontsize="small",
+            in_layout=False,
+        )
+        candidates.append(candidate)
+    best = min(candidates, key=lambda candidate: _cost(axes, candidate.get_window_extent(), ink, taken))
+    for candidate in candidates:
+        if candidate is not best:
+            candidate.remove()
+    return best
+
+
+def _cost(axes: Axes, box: Bbox, ink: NDArray, taken: Sequence[Bbox]) -> float:
+    if axes.bbox.count_contains(box.corners()) < 4:
+        return math.inf
+    padded = box.padded(4)
+    overlaps = [Bbox.intersection(padded, other) for other in taken]
+    covered_area = sum(overlap.width * overlap.height for overlap in overlaps if overlap is not None)
+    covered_share = covered_area / (padded.width * padded.height)
+    return padded.count_contains(ink) + _COST_OF_COVERING_A_NAME * covered_share

@@ -61,6 +61,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     | {"font.family": "STIXGeneral", "mathtext.fontset": "stix", "axes.linewidth": 0.6, "legend.labelspacing": 0.25},
 }
 FORMATS = ".png", ".pdf", ".svg"
+Line = tuple[Sequence[float], Sequence[float]]
 
 
 class _TrueTypeFigure(Figure):

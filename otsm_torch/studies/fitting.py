@@ -26,8 +26,7 @@ from tqdm import tqdm
 from ..datasets import FrameDataModule
 from ..link.frames import Draws
 from ..models import LinkModule, Training
-from ..report.plots import spectra_plot, windows_plot
-from ..report.spectra import write_window
+from ..report.spectra import spectra_plot, windows_plot, write_window
 from ..report.style import pixels
 from ..report.words import window_label
 from ..runs.trained import read_torch_file, write_tensors

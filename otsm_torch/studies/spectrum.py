@@ -8,9 +8,16 @@ from ..io.tables import as_text
 from ..pulses.mask import Mask, mask_of
 from ..pulses.quadrature import band_edge
 from ..report.opening import cyclic_notes
-from ..report.plots import peaks_plot, spectra_plot, windows_plot
 from ..report.rows import Results
-from ..report.spectra import band_words, describe_spectra, write_spectra, write_window
+from ..report.spectra import (
+    band_words,
+    describe_spectra,
+    peaks_plot,
+    spectra_plot,
+    windows_plot,
+    write_spectra,
+    write_window,
+)
 from ..report.style import save
 from ..report.words import class_words, window_label
 from ..simulation.case import Case

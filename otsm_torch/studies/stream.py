@@ -12,8 +12,8 @@ from ..io.tables import as_text, write_csv
 from ..link.link import Link
 from ..pulses.root_raised_cosine import RootRaisedCosine
 from ..report.opening import centre_notes, opening_lines
-from ..report.plots import spectra_plot
 from ..report.rows import Results, describe_ber
+from ..report.spectra import spectra_plot
 from ..report.style import save
 from ..report.words import design_label
 from ..runs.trained import StoredRun

@@ -11,9 +11,9 @@ from torch import nn
 from ..coding.decoder import Decoder
 from ..io.tables import Rows, as_text
 from ..models import Training
-from ..report.bandwidth import MOST_NAMED_CURVES, bandwidth_figure
 from ..report.curves import curves_figure, save_curves
 from ..report.opening import opening_lines
+from ..report.plots import MOST_NAMED_CURVES, bandwidth_figure
 from ..report.rows import (
     Results,
     describe_cost,
