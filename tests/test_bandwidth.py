@@ -12,8 +12,8 @@ from scipy.io import loadmat
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import otsm_torch as otsm
+from otsm_torch.report.curves import Mark, Series, series_of
 from otsm_torch.report.plots import bandwidth_figure
-from otsm_torch.report.series import Mark, Series, series_of
 from otsm_torch.runs.values import read_yaml
 from otsm_torch.studies.rivals import FAMILIES
 from otsm_torch.theory.filter_design import SNRS_DB, Shape, best_shapes

@@ -17,9 +17,8 @@ from ..io.tables import Rows
 from ..simulation.case import Case, Outcome
 from ..simulation.counts import Point
 from ..simulation.search import Target
-from .curves import draw_curves, y_words
+from .curves import Mark, Series, draw_curves, y_words
 from .rows import best_rival, wider_side_db
-from .series import Mark, Series
 from .style import Line, canvas, looks_by_label, looks_of, plain
 from .words import axis_words, class_words, design_label, marked_label, receiver_label
 

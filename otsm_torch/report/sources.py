@@ -13,8 +13,8 @@ from ..runs.values import guess, read_yaml
 from ..simulation.counts import Point
 from ..simulation.search import Crossing, Target
 from ..support.errors import SettingError, warn
+from .curves import Series, series_of
 from .rows import Results
-from .series import Series, series_of
 from .user_curves import UserCurves
 from .words import window_words
 

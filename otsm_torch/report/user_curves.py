@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..io.headings import Heading, Quantity
 from ..io.user_table import Column, UserTable, read_table
-from .series import Mark, Series
+from .curves import Mark, Series
 from .words import axis_words
 
 _RATIO_UNITS = "", "%", "linear"

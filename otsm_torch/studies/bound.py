@@ -6,10 +6,9 @@ import torch
 
 from ..detection.ml import ML
 from ..io.tables import as_text, write_csv
-from ..report.curves import curves_figure, save_curves
+from ..report.curves import Mark, Series, curves_figure, save_curves
 from ..report.opening import opening_lines
 from ..report.rows import Results
-from ..report.series import Mark, Series
 from ..report.words import window_label
 from ..simulation.status import status
 from ..theory.bounds import FORMS, check_bound, union_bound

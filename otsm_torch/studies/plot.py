@@ -9,9 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..io.files import check_not_inputs
-from ..report.curves import curves_figure, draw_curves, fit_x_axis, save_curves, y_words
+from ..report.curves import (
+    Y_CHOICES,
+    Series,
+    curves_figure,
+    draw_curves,
+    fit_x_axis,
+    save_curves,
+    telling_parts,
+    y_words,
+)
 from ..report.rows import Results
-from ..report.series import Y_CHOICES, Series, telling_parts
 from ..report.sources import Source, sources_of
 from ..report.style import FORMATS, plain
 from ..report.user_curves import UserCurves

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 from ..io.tables import as_text
-from ..report.curves import curves_figure, save_curves
+from ..report.curves import curves_figure, save_curves, series_of, telling_parts
 from ..report.rows import Results, describe_points, results_of, write_results
-from ..report.series import series_of, telling_parts
 from ..simulation.case import Case, Outcome
 from ..simulation.monte_carlo import MAX_FRAMES, MIN_ERRORS
 from ..support.errors import warn

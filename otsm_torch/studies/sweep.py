@@ -11,7 +11,7 @@ from torch import nn
 from ..coding.decoder import Decoder
 from ..io.tables import Rows, as_text
 from ..models import Training
-from ..report.curves import curves_figure, save_curves
+from ..report.curves import Y_CHOICES, curves_figure, save_curves, series_of, telling_parts
 from ..report.opening import opening_lines
 from ..report.plots import MOST_NAMED_CURVES, bandwidth_figure
 from ..report.rows import (
@@ -23,7 +23,6 @@ from ..report.rows import (
     results_of,
     write_results,
 )
-from ..report.series import Y_CHOICES, series_of, telling_parts
 from ..report.style import styled
 from ..report.words import listed
 from ..runs.trained import StoredRun
