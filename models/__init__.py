@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .cancelling_network import CancellingNetwork
 from .convolutional import ConvolutionalDetector
 from .joint_network import JointNetwork
 from .learned_constellation import LearnedConstellation
@@ -11,7 +10,7 @@ from .learned_window import LearnedWindow
 from .losses import Loss, bit_cross_entropy
 from .phase_network import PhaseTrackingNetwork
 from .training import Training
-from .unfolded import UnfoldedEP
+from .unfolded import CancellingNetwork, UnfoldedEP
 
 __all__ = [
     "CancellingNetwork",

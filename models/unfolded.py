@@ -1,4 +1,4 @@
-"""A neural detector unfolded from expectation propagation, in the manner of He, Wen, Jin and Li (2020).
+"""Neural detectors unfolded from expectation propagation, in the manner of He, Wen, Jin and Li (2020).
 
 Each iteration has a small network. From how detection stands, it corrects the equaliser's estimate (m, v):
 
@@ -8,14 +8,17 @@ and sets the factors of the feedback. All its outputs start at zero, which is EP
 """
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor, nn
 
+from otsm_torch.detection.channel_belief import FixedChannel
 from otsm_torch.detection.checks import MAX_ITERATIONS
 from otsm_torch.detection.equaliser import Belief, Equaliser
 from otsm_torch.detection.loop import EPState, EPStep, TakesSteps, run_ep
 from otsm_torch.detection.steps.feedback import next_belief
+from otsm_torch.detection.steps.refining import Cancellation, steps_for
 from otsm_torch.estimation.observation import Observation
 from otsm_torch.support.arithmetic import power
 from otsm_torch.support.errors import check_count
@@ -141,3 +144,38 @@ class UnfoldedEP(TakesSteps):
 
     def _steps(self, equaliser: Equaliser, correction: LearnedCorrection) -> list[EPStep]:
         return [correction]
+
+
+class LearnedCancellation(Cancellation):
+    """Two controls set how much of the copy is taken away, and how much distortion is believed to be left."""
+
+    def __init__(self, channel: FixedChannel, correction: LearnedCorrection) -> None:
+        super().__init__(channel)
+        self.correction = correction
+
+    def after_deciding(self, state: EPState) -> None:
+        strength, log_variance = self.correction.frame_controls()
+        self.rebuild(state, strength=1 + strength, variance_scale=(2 * log_variance).exp())
+
+
+class CancellingNetwork(UnfoldedEP):
+    """`UnfoldedEP` that takes the amplifier's distortion away in each iteration, as far as it trusts its copy.
+
+    Example:
+        >>> frames = Link(amplifier=Rapp(3)).sample(4, snr_db=15)
+        >>> CancellingNetwork()(frames.observation).shape  # LLRs: (frames, bits)
+        torch.Size([4, 512])
+
+    Args:
+        solves: How often each frame is equalised.
+        width: Of each network's hidden layers.
+    """
+
+    _controls = FEEDBACK_CONTROLS + 2
+
+    def __init__(self, solves: int = 10, width: int = 24) -> None:
+        super().__init__(solves, width)
+
+    def _steps(self, equaliser: Equaliser, correction: LearnedCorrection) -> list[EPStep]:
+        learned = partial(LearnedCancellation, correction=correction)
+        return [correction, *steps_for(FixedChannel(equaliser, tracks=False), cancellation=learned)]
