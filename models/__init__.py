@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 from .convolutional import ConvolutionalDetector
 from .joint_network import JointNetwork
 from .learned_constellation import LearnedConstellation
-from .learned_filter import LearnedFilter
-from .learned_window import LearnedWindow
+from .learned_pulses import LearnedFilter, LearnedWindow
 from .losses import Loss, bit_cross_entropy
 from .phase_network import PhaseTrackingNetwork
 from .training import Training
