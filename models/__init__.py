@@ -6,9 +6,8 @@ from .convolutional import ConvolutionalDetector
 from .joint_network import JointNetwork
 from .learned_constellation import LearnedConstellation
 from .learned_pulses import LearnedFilter, LearnedWindow
-from .losses import Loss, bit_cross_entropy
 from .phase_network import PhaseTrackingNetwork
-from .training import Training
+from .training import Loss, Training, bit_cross_entropy
 from .unfolded import CancellingNetwork, UnfoldedEP
 
 __all__ = [

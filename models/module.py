@@ -22,9 +22,8 @@ from otsm_torch.theory.limits import own_limit
 from otsm_torch.theory.spectrum import oobe_db
 
 from .emission import EmissionLimit
-from .losses import Loss
 from .objective import Objective, learning_parameters, raise_snr, role_of, weights_by_role
-from .training import Training
+from .training import Loss, Training
 from .training_snr import TrainingSnrs
 
 _WARM_UP = 0.05  # The share of the steps over which the learning rates rise.

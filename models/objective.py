@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
+from otsm_torch.channel.paths import Paths
 from otsm_torch.detection.joint import JointEP
 from otsm_torch.detection.lmmse import LMMSE
 from otsm_torch.estimation.known import KnownChannel
@@ -15,15 +16,15 @@ from otsm_torch.simulation.trial import check_llr_shape
 from otsm_torch.support.errors import SettingError
 from otsm_torch.support.idle import warn_if_changed
 from otsm_torch.support.seeding import random_bits
-from otsm_torch.theory.bounds import check_bound
+from otsm_torch.theory.bounds import check_bound, union_sum
 
-from .losses import Loss, bit_cross_entropy, union_bound_loss
-from .training import Training
+from .training import Loss, Training, bit_cross_entropy
 
 # A window has few weights, and its loss off the grid is dear. It takes one step of a round, and a network the rest.
 _STEPS_A_ROUND = 4
 # Off the grid the BER falls about twice as fast with the SNR. At this weight, a dB counts the same on both links.
 _OFF_GRID_WEIGHT = 0.5
+_BOUND_DRAWS = 16
 _RECEIVING_PARTS = "after_channel", "after_noise", "estimator"
 _ROLES_THAT_LEARN = {
     "window": ("transmitter", "estimator"),
@@ -159,8 +160,9 @@ class Objective:
         return self._llr_loss(twin, self.off_grid_detector, own_draws, through_link=True)
 
     def _transmitter_loss(self, draws: Draws) -> Tensor:
-        if self.by_bound:
-            return union_bound_loss(self._link, draws)
+        if self.by_bound:  # Eq. 21 at the batch's mean SNR, over the delays and Dopplers of its first frames.
+            paths = Paths(*(field[:_BOUND_DRAWS] for field in draws.paths))
+            return union_sum(self._link, paths, draws.snr_db.mean()[None], "chernoff", generator_of(draws)).ber[0]
         return self._llr_loss(self._link, self.classical_detector, draws, through_link=True)
 
     def _loss_under_other_modulation(self, link: Link, draws: Draws) -> Tensor:

@@ -1,13 +1,40 @@
-"""The settings of a training run."""
+"""The settings of a training run, and the losses that it may minimise."""
 
 from dataclasses import dataclass
 
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
 from otsm_torch.channel.noise import SNR_RANGE_DB
 from otsm_torch.pulses.quadrature import EXCESS_BANDWIDTH
-from otsm_torch.support.errors import SettingError, check_choice, check_count, check_flag, check_number
+from otsm_torch.support.errors import SettingError, check_bits, check_choice, check_count, check_flag, check_number
+from otsm_torch.support.precision import RealModule
 from otsm_torch.theory.limits import Limit
 
-from .losses import Loss
+_KNEE = 10.0
+
+
+def bit_cross_entropy(llr: Tensor, bits: Tensor) -> Tensor:
+    """The mean cross-entropy of LLRs, in nats a bit.
+
+    Beyond 10 nats a bit's loss grows only as a logarithm, so that one lost frame cannot outweigh a thousand others.
+    """
+    check_bits("bits", bits)
+    loss = softplus(llr * (2 * bits.to(llr) - 1))
+    return (_KNEE * torch.log1p(loss / _KNEE)).mean()
+
+
+class Loss(RealModule):
+    """A loss of your own. A subclass defines ``forward(llr, frames, link)``, which returns one number to minimise.
+
+    ``llr`` is the detector's output, ``(batch, bits)``. ``frames.bits`` holds the bits that were sent.
+
+    Example:
+        >>> class SoftErrors(Loss):
+        ...     def forward(self, llr, frames, link):
+        ...         return torch.sigmoid(llr * (2.0 * frames.bits - 1)).mean()
+    """
 
 
 @dataclass
