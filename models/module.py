@@ -15,20 +15,24 @@ from otsm_torch.link.link import Link
 from otsm_torch.pulses.quadrature import EXCESS_BANDWIDTH
 from otsm_torch.simulation.bench import classical_stand_in
 from otsm_torch.simulation.counts import Counts
+from otsm_torch.simulation.monte_carlo import Sweep, Tally, small_batches
+from otsm_torch.simulation.search import Crossing, Target, search, why_not_reached
 from otsm_torch.simulation.trained_for import conditions_of, parts_of, set_trained_for
 from otsm_torch.simulation.workers import gather
 from otsm_torch.support.errors import SettingError, warn
+from otsm_torch.support.seeding import Purpose
 from otsm_torch.theory.limits import own_limit
 from otsm_torch.theory.spectrum import oobe_db
 
 from .emission import EmissionLimit
 from .objective import Objective, learning_parameters, raise_snr, role_of, weights_by_role
 from .training import Loss, Training
-from .training_snr import TrainingSnrs
 
 _WARM_UP = 0.05  # The share of the steps over which the learning rates rise.
 _MAX_ML_BITS = 12
 _DEV_RUN_SNR_DB = 15.0
+_SEARCH_ERRORS = 50
+_FLOOR_CHECK_ERRORS = 10
 
 
 class LinkModule(LightningModule):
@@ -73,7 +77,9 @@ class LinkModule(LightningModule):
         is_limited = "transmitter" in roles or ("estimator" in roles and self.settings._limit() is not None)
         self.emission = EmissionLimit(link, self.settings, is_limited)
         self._has_one_rate_for_the_link = False
-        self._snrs = TrainingSnrs(decoder, target_ber, seed)
+        self._target = Target(target_ber)
+        self._snr_db: dict[str, float] = {}  # The SNR to train at, by the loss's name.
+        self._on_floor: set[str] = set()  # The losses whose BER levels off above the target.
         self._frozen: list[nn.Parameter] = []
         self._scheduler: Any = None
         self._total_steps = math.inf
@@ -140,15 +146,15 @@ class LinkModule(LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": self._scheduler, "interval": "step"}}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["snr_db"] = self._snrs.snr_db
-        checkpoint["on_floor"] = sorted(self._snrs.on_floor)
+        checkpoint["snr_db"] = self._snr_db
+        checkpoint["on_floor"] = sorted(self._on_floor)
         checkpoint["rates_by_role"] = not self._has_one_rate_for_the_link
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self._snrs.snr_db = checkpoint["snr_db"]
-        self._snrs.on_floor = set(checkpoint.get("on_floor", ()))  # Formats 1 and 2 have none.
+        self._snr_db = checkpoint["snr_db"]
+        self._on_floor = set(checkpoint.get("on_floor", ()))  # Formats 1 and 2 have none.
         self._has_one_rate_for_the_link = not checkpoint.get("rates_by_role")  # As in formats 1 to 3.
-        began_off_grid = "off_grid" in self._snrs.snr_db
+        began_off_grid = "off_grid" in self._snr_db
         if self.settings.off_grid not in (None, began_off_grid):
             raise SettingError(f"this run began with training.off_grid {str(began_off_grid).lower()}: keep it so")
         if not began_off_grid:  # A run goes on as it began.
@@ -164,14 +170,14 @@ class LinkModule(LightningModule):
         # The searches off the grid are dear, and the SNRs soon settle: they follow epochs 1, 4, 9 and so on.
         is_due = self._objective.off_grid_link is None or math.sqrt(self.current_epoch).is_integer()
         link_learns = self._objective.roles.keys() != {"detector"}
-        if (link_learns and is_due) or not self._snrs.snr_db:
+        if (link_learns and is_due) or not self._snr_db:
             self._find_snrs()
 
     def training_step(self, draws: Draws) -> Tensor:
         self._check_offsets(draws.snr_db)
         with self.emission.step(self.global_step):
             draws = raise_snr(draws, self.emission.power_gain_db())
-            losses = self._objective.losses(draws, self._snrs.snr_db, self.global_step)
+            losses = self._objective.losses(draws, self._snr_db, self.global_step)
             total = torch.stack([loss.float() for loss in losses.values()]).sum()
             if not total.requires_grad:
                 raise SettingError(
@@ -220,7 +226,7 @@ class LinkModule(LightningModule):
             set_trained_for(part, conditions_of(name, part, self.link, self.settings.modulations or (), also_off_grid))
 
     def on_validation_start(self) -> None:
-        if not self._snrs.snr_db:
+        if not self._snr_db:
             self._find_snrs()
 
     def validation_step(self, draws: Draws) -> None:
@@ -230,7 +236,7 @@ class LinkModule(LightningModule):
             self.log(f"validation_ber/{name}", wrong.float().mean(), batch_size=len(wrong), sync_dist=True)
 
     def on_validation_epoch_end(self) -> None:
-        figures = {f"snr_db/{name}": snr for name, snr in self._snrs.snr_db.items()}
+        figures = {f"snr_db/{name}": snr for name, snr in self._snr_db.items()}
         figures["oobe_db"] = float(oobe_db(self.link, self._excess_bandwidth))
         if self._excess_bandwidth != EXCESS_BANDWIDTH:
             figures["oobe_db_is_at_excess_bandwidth"] = self._excess_bandwidth
@@ -250,15 +256,15 @@ class LinkModule(LightningModule):
         low, high = counts.interval()
         if counts.bit_errors:
             self.log_dict({"test_ber": counts.bit_errors / counts.bits, "test_ber_low": low})
-        self.log_dict({"test_ber_high": high, "test_snr_db": self._snrs.snr_db["detector"]})
+        self.log_dict({"test_ber_high": high, "test_snr_db": self._snr_db["detector"]})
 
     def _at_training_snr(self, draws: Draws) -> Frames:
-        snr_db = torch.full_like(draws.snr_db, self._snrs.snr_db["detector"])
+        snr_db = torch.full_like(draws.snr_db, self._snr_db["detector"])
         return self.link(draws._replace(snr_db=snr_db))
 
     def _check_offsets(self, offsets_db: Tensor) -> None:
         if not self._offsets_checked and offsets_db.min() > max(self.settings.snr_spread_db, 1):
-            middle = self._snrs.snr_db["detector"] + float(offsets_db.mean())
+            middle = self._snr_db["detector"] + float(offsets_db.mean())
             warn(f"LinkModule adds each frame's SNR to its own, so it trains at {middle:.0f} dB: centre snr_db on 0")
         self._offsets_checked = True
 
@@ -276,9 +282,35 @@ class LinkModule(LightningModule):
             fixed_db = _DEV_RUN_SNR_DB
         for name, (link, detector) in self._systems_that_set_snrs().items():
             if fixed_db is None:
-                self._snrs.update(name, link, detector)
+                self._find_snr(name, link, detector)
             else:
-                self._snrs.snr_db[name] = fixed_db
+                self._snr_db[name] = fixed_db
+
+    def _find_snr(self, name: str, link: Link, detector: nn.Module) -> None:
+        """Find one loss's SNR, starting from its last, on draws that are neither trained on nor measured on.
+
+        A floor is not searched again until learning has lowered it.
+        """
+        sweep = small_batches(Sweep(link, detector, self.decoder, self.seed, Purpose.TUNING))
+        if name in self._on_floor and self._is_above_target(sweep, self._snr_db[name]):
+            return
+        # A waterfall is so steep that a rough search places it, and codewords are dear.
+        fine = None if link.code else Tally()
+        crossing = search(sweep, self._target.ratio, _SEARCH_ERRORS, Tally(), fine, start_db=self._snr_db.get(name, 0))
+        self._snr_db[name] = _start_of_lowest_stretch(crossing) if crossing.snr_db is None else crossing.snr_db
+
+        self._on_floor.discard(name)
+        if reason := why_not_reached(sweep, crossing, self._target):
+            self._on_floor.add(name)
+            warn(
+                f"training under {type(detector).__name__} uses an SNR of {self._snr_db[name]:g} dB, where a floor "
+                f"begins: to choose another, set training.snr_db or raise target_ber. {reason}"
+            )
+
+    def _is_above_target(self, sweep: Sweep, snr_db: float) -> bool:
+        most_frames = self._target.most_frames(sweep, _FLOOR_CHECK_ERRORS)
+        (point,) = sweep.measure([snr_db], _FLOOR_CHECK_ERRORS, most_frames, Tally())
+        return point.ber > self._target.ratio
 
     def _systems_that_set_snrs(self) -> dict[str, tuple[Link, nn.Module]]:
         objective = self._objective
@@ -292,3 +324,9 @@ class LinkModule(LightningModule):
         if objective.off_grid_link is not None:
             systems["off_grid"] = objective.off_grid_link, detector
         return systems
+
+
+def _start_of_lowest_stretch(crossing: Crossing) -> float:
+    """For a curve that levels off, or whose first point under the target has no errors."""
+    lowest = min(point.ber for point in crossing.points)
+    return next(point.snr_db for point in crossing.points if point.ber <= 2 * lowest)

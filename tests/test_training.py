@@ -217,13 +217,13 @@ def test_a_fast_dev_run_takes_a_step_and_measures_nothing(otsm_command, monkeypa
 
 
 def test_a_floor_is_named_and_searched_once_even_across_a_resume(tmp_path, monkeypatch):
-    searches, search = [], otsm.models.training_snr.search
+    searches, search = [], otsm.models.module.search
 
     def counted(*arguments, **options):
         searches.append(search(*arguments, **options))
         return searches[-1]
 
-    monkeypatch.setattr(otsm.models.training_snr, "search", counted)
+    monkeypatch.setattr(otsm.models.module, "search", counted)
     link = small_link(window=otsm.LearnedWindow(-15), gain_error_variance=0.5)
     brief = {"limit_train_batches": 1, "limit_val_batches": 0, "enable_progress_bar": False, "out": tmp_path}
     with pytest.warns(otsm.SettingWarning, match="where a floor begins.*not reached"):

@@ -22,7 +22,7 @@ from ..simulation.bench import classical_stand_in
 from ..simulation.case import Case, Outcome
 from ..simulation.counts import Point
 from ..simulation.monte_carlo import Sweep, Tally, small_batches
-from ..simulation.search import Target, search, why_not_reached
+from ..simulation.search import search, why_not_reached
 from ..simulation.status import status
 from ..support.errors import warn
 from ..support.seeding import Purpose
@@ -195,7 +195,7 @@ class Progress(Callback):
         if judge not in self._fixed_snr_db:
             # A little under where the target is met, so that the BER can still be seen when it has fallen.
             needed_db = math.inf if outcome.snr_db is None else outcome.snr_db
-            self._fixed_snr_db[judge] = float(round(min(needed_db - 2, module._snrs.snr_db[judge])))
+            self._fixed_snr_db[judge] = float(round(min(needed_db - 2, module._snr_db[judge])))
         point = _at_fixed_snr(case, self._fixed_snr_db[judge], Tally())
         row = {
             "detector_label": detector_label(case.detector),
@@ -244,7 +244,7 @@ class Progress(Callback):
         classical = classical_stand_in(case.link, case.detector) if learns(case.detector) else case.detector
         start = rival_start(case, classical)
         design = best_classical_design(start, tunes_back_off=learns(case.link.amplifier))
-        tuner = DesignTuner(Target(module.target_ber), _ERRORS, ledger, Purpose.PROGRESS, frame_share=0.25)
+        tuner = DesignTuner(module._target, _ERRORS, ledger, Purpose.PROGRESS, frame_share=0.25)
         best = (tuner.best(design) if design.choices or design.tunes_back_off else None) or start
         rival = self._needed(module, f"{judge}'s rival", best, ledger)
         return _Rival(
@@ -257,7 +257,7 @@ class Progress(Callback):
         )
 
     def _needed(self, module: Any, curve: str, case: Case, ledger: Ledger) -> Outcome:
-        target = Target(module.target_ber)
+        target = module._target
         start_db = self._last_snr_db.get(curve, module.settings.snr_db or 0)
         fine = None if case.link.code else ledger.tally(case, ", fine")
         crossing = search(_sweep(case), target.ratio, _ERRORS, ledger.tally(case, ", rough"), fine, start_db=start_db)
