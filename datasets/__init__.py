@@ -1,7 +1,6 @@
 """Streams and files of frames. Import it as ``otsm_torch.datasets``, never by the bare name."""
 
-from .data_module import FrameDataModule
 from .export import FrameFile, export_frames
-from .stream import FrameStream
+from .stream import FrameDataModule, FrameStream
 
 __all__ = ["FrameDataModule", "FrameFile", "FrameStream", "export_frames"]
