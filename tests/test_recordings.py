@@ -19,10 +19,9 @@ from sigmf import sigmffile, validate
 from sigmf.convert.wav import wav_to_sigmf
 
 import otsm_torch as otsm
-from otsm_torch.modem.diagnosis import oddities
+from otsm_torch.modem.diagnosis import oddities, survey
 from otsm_torch.modem.recordings import Destination, open_recording
 from otsm_torch.modem.sigmf_files import annotated
-from otsm_torch.modem.survey import survey
 from otsm_torch.report import page
 
 SAMPLES = np.array([1, -1j, 0.5 + 0.25j, -0.125], np.complex64)

@@ -20,12 +20,11 @@ from ..sync.synchroniser import Synchroniser
 from ..sync.tuner import Samples, Tuner
 from .air import for_the_air, packet_bytes, pattern_of
 from .demodulator import Demodulator
-from .diagnosis import Diagnosis, oddities
+from .diagnosis import Diagnosis, Survey, oddities, survey
 from .formats import SampleFile
 from .packets import OVERHEAD_BYTES, longest_message
 from .reception import Collector, Reception
 from .recordings import open_recording
-from .survey import Survey, survey
 from .transmission import Transmission
 
 DEFAULT_RUN = "modem"

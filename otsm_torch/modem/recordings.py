@@ -1,22 +1,29 @@
 """Opening and writing a recording in any of the formats."""
 
 import hashlib
+import re
+import struct
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..io.files import check_file, replacing
 from ..support.errors import SettingError, check_choice
-from . import gnu_radio, sigmf_files, wav
+from . import sigmf_files, wav
 from .formats import FORMATS, RAW_FORMATS, Encoding, SampleFile, format_of_suffix
 
 _OTHER_SIGN = {np.dtype("u1"): ("signed", "ci8"), np.dtype("i1"): ("unsigned", "cu8")}
 _GLIMPSES = 64
 _GLIMPSE_SAMPLES = 1024
+_HEADER_BYTES = 149
+# GNU Radio's header is a serialised dictionary. Each key is followed by a byte for its value's type, and by the value.
+_FIELDS = {b"strt": ">Q", b"bytes": ">Q", b"type": ">i", b"rx_rate": ">d"}
+_DATATYPES = {0: "ci8", 1: "ci16_le", 2: "ci32_le", 5: "cf32_le", 6: "cf64_le"}  # By GNU Radio's gr_file_types.
 
 
 def open_recording(path: str | Path, format: str | None = None) -> SampleFile:
@@ -48,8 +55,8 @@ def _open(path: Path, format: str | None) -> SampleFile:
         return sigmf_files.open_sigmf(path)
     if name == "wav" or wav.is_wav(path):
         return wav.open_wav(path)
-    if gnu_radio.has_headers(path):
-        return gnu_radio.open_segments(path)
+    if _has_headers(path):
+        return _open_segments(path)
     if name is None:
         raise _names_no_format(path)
     return _open_raw(path, name)
@@ -150,3 +157,52 @@ class Destination:
                 on_written(self.encoding.decode(np.frombuffer(encoded, self.encoding.dtype)))
         if self.container == "sigmf":
             sigmf_files.write_metadata(self.path, self.datatype, sample_rate_hz, digest.hexdigest(), description)
+
+
+class _Header(NamedTuple):
+    """The values of `_FIELDS`. The samples start ``length`` bytes after the header does, and fill ``size`` bytes."""
+
+    length: int
+    size: int
+    number_type: int
+    sample_rate_hz: float
+
+
+def _has_headers(path: Path) -> bool:
+    with path.open("rb") as file:
+        return _header_at(file, 0) is not None
+
+
+def _open_segments(path: Path) -> SampleFile:
+    """A file of GNU Radio's File Meta Sink, in which a header comes before each segment of samples."""
+    end = path.stat().st_size
+    spans = []
+    position = 0
+    with path.open("rb") as file:
+        first = _header_at(file, 0)
+        while header := _header_at(file, position):
+            start = min(position + header.length, end)
+            # A segment's size is written when it ends, so a recorder that was stopped leaves the last one at 0.
+            lacks_size = header.size == 0 and _header_at(file, start) is None
+            position = end if lacks_size else min(start + header.size, end)
+            spans.append(range(start, position))
+    assert first is not None
+    if first.number_type not in _DATATYPES:
+        raise SettingError(f"GNU Radio's header in {path} names a type that is not read: record complex floats")
+    notes: tuple[str, ...] = ()
+    if end - position > _HEADER_BYTES:
+        notes = (f"GNU Radio's header at byte {position:,} is damaged, so the rest of the file is left out.",)
+    return SampleFile(path, Encoding.of(_DATATYPES[first.number_type]), tuple(spans), first.sample_rate_hz, notes=notes)
+
+
+def _header_at(file: BinaryIO, position: int) -> _Header | None:
+    file.seek(position)
+    serialised = file.read(_HEADER_BYTES)
+    values = []
+    for key, layout in _FIELDS.items():
+        found = re.search(rb"%b.(.{%d})" % (key, struct.calcsize(layout)), serialised, re.DOTALL)
+        if found is None:
+            return None
+        values.append(struct.unpack(layout, found[1])[0])
+    header = _Header(*values)
+    return header if header.length >= _HEADER_BYTES else None

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..modem.diagnosis import Survey
 from ..modem.modem import Modem
 from ..modem.reception import Reception
-from ..modem.survey import Survey
 from .page import Page
 from .style import canvas
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from ..io.files import write_arrays, write_text
 from ..io.tables import write_csv
+from ..modem.diagnosis import survey
 from ..modem.formats import SampleFile
 from ..modem.modem import Modem
 from ..modem.reception import COLUMNS, Reception
 from ..modem.sigmf_files import META_SUFFIX, annotated
-from ..modem.survey import survey
 from ..report.recording import outcome, write_report
 from ..report.rows import Results
 from ..support.errors import IncompleteError, SettingError

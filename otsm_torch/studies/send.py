@@ -8,7 +8,7 @@ from ..io.files import check_file, check_not_inputs, is_stream
 from ..io.tables import as_text
 from ..modem.modem import Modem
 from ..modem.recordings import Destination
-from ..modem.spectrum_meter import SpectrumMeter
+from ..modem.transmission import SpectrumMeter
 from ..pulses.quadrature import band_edge
 from ..report.rows import Results
 from ..runs.folder import make_writable
