@@ -18,7 +18,7 @@ from otsm_torch.simulation.bench import same_detector
 from otsm_torch.simulation.case import Case, Outcome
 from otsm_torch.simulation.search import Target
 from otsm_torch.studies import rivals, tuning
-from otsm_torch.studies.comparison import Ranking
+from otsm_torch.studies.compare import Ranking
 from otsm_torch.studies.tuning import Ladder
 from otsm_torch.theory.limits import Limit, backed_off
 

@@ -13,7 +13,7 @@ from ..simulation.search import Target
 from ..simulation.workers import world_size
 from ..support.errors import SettingError, check_count, check_number
 from ..theory.limits import Limit
-from .comparison import Comparison
+from .compare import Comparison
 from .fitting import train_briefly
 from .job import Job, WithReceiver
 from .rivals import family_designs, paper_designs, rival_start
