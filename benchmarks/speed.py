@@ -197,7 +197,7 @@ def parts() -> Iterator[Result]:
     forward, both = race(forward_work, Work(both_ways, len(observation)), rounds=10)
     yield Result("The solver, forward and backward", "forward alone", both, forward, target=4, at_most=True)
 
-    off_the_grid = {"channel": otsm.RandomPaths(fractional_delays=True), "sampler": otsm.Sampler(2)}
+    off_the_grid: dict[str, Any] = {"channel": otsm.RandomPaths(fractional_delays=True), "sampler": otsm.Sampler(2)}
     yield weighted_solve("on the grid", link)
     yield weighted_solve("under OFDM", otsm.Link(waveform=otsm.OFDM()))
     yield weighted_solve("with a filter at rate 2", otsm.Link(window=otsm.RootRaisedCosine(), **off_the_grid))
