@@ -22,8 +22,10 @@ from .detection.ml import ML
 from .detection.mrc import MRC
 from .estimation.base import Estimator
 from .estimation.classical import BasisEstimator, ThresholdEstimator
+from .estimation.gaussian import GaussianEstimator
 from .estimation.known import KnownChannel
 from .estimation.observation import Observation
+from .estimation.prior import ChannelPrior
 from .estimation.sparse import SparseEstimator
 from .hardware.amplifiers import Amplifier, MeasuredAmplifier, ModifiedRapp, PolynomialAmplifier, Rapp, Saleh
 from .hardware.impairment import Impairment, IQImbalance
@@ -103,6 +105,7 @@ __all__ = [
     "CancellingEP",
     "CancellingNetwork",
     "Channel",
+    "ChannelPrior",
     "ClipAndFilter",
     "Code",
     "CombPilots",
@@ -121,6 +124,7 @@ __all__ = [
     "Frames",
     "Framing",
     "GaussSeidel",
+    "GaussianEstimator",
     "Hamming",
     "Hann",
     "IQImbalance",

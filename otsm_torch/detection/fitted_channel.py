@@ -19,10 +19,11 @@ from torch import Tensor
 
 from ..estimation.antennas import by_antenna, separately, stack_rows
 from ..estimation.observe import observe_gains
+from ..estimation.prior import ChannelPrior
 from ..estimation.refit import arriving
 from ..estimation.rows import kept_samples
 from ..estimation.side_information import PilotEstimate
-from ..estimation.sparse import SparseEstimator
+from ..estimation.sparse import usual_prior
 from ..estimation.sparse_prior import LearnedPrior
 from ..support.arithmetic import power
 from ..waveform.spreading import RowSpreading
@@ -102,9 +103,12 @@ class FittedChannel(ChannelBelief):
         self.misfit = torch.ones_like(self.noise)
         self._prior = state.equaliser.prior
 
+        estimator = estimate.estimator
+        self.channel_prior = estimator if isinstance(estimator, ChannelPrior) else usual_prior(model.channel)
+
         gains, self.error = estimate.gains, estimate.error
         if gains is None:  # The estimator gave paths, which need not lie on the grid.
-            on_grid = SparseEstimator().estimate(separately(self.samples), model, separately(self.noise))
+            on_grid = self.channel_prior.estimate(separately(self.samples), model, separately(self.noise))
             gains, self.error = (by_antenna(values, self.antennas) for values in on_grid)
         self.coefficients = model.grid.project(gains) / model.grid.rows
 
@@ -122,7 +126,8 @@ class FittedChannel(ChannelBelief):
     @property
     def power(self) -> Tensor:
         """The channel's, with its error's, ``(frame, antenna)``."""
-        return power(self.coefficients).sum((2, 3)) + self.error
+        overlapping = self.model.grid.overlap @ self.coefficients
+        return (self.coefficients.conj() * overlapping).real.sum((2, 3)) + self.error
 
     def keep(self, state: EPState, frames: Tensor) -> None:
         """Go on with the frames of these numbers alone."""
@@ -178,6 +183,17 @@ class FittedChannel(ChannelBelief):
             noise = floor + self.model.rate * torch.maximum(interference, self.misfit - floor)
             self._rebuilt = Rebuilt(waveforms, expected, interference, floor, noise)
         return self._rebuilt
+
+    def noise_by_sample(self, rebuilt: Rebuilt) -> Tensor:
+        """Its ``noise``, laid out over the samples. A guard is free of the data's part, and so the channel's best witness."""
+        data, whole = self.model.profiles
+        missed = self.model.rate * self.model.unmodelled * self.power
+        from_data = rebuilt.noise - rebuilt.noise_floor
+        return (
+            rebuilt.noise_floor[..., None]
+            + missed[..., None] * (whole - 1)
+            + from_data[..., None] * (data / data.mean())
+        )
 
     def _soft_pilots(self, state: EPState) -> list[Tensor]:
         """G s, for x = m_post + extrinsic_weight × (m_belief - m_post).

@@ -1,6 +1,7 @@
 """The stage that says what the receiver believes."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 from torch import Tensor
 
@@ -72,7 +73,8 @@ class Estimator(RealModule):
         received, noise_variance = with_antenna_axis(received, noise_variance)
         antennas = received.shape[1]
         samples = separately(received)
-        channel, error = self.estimate(samples, model, separately(noise_variance))
+        estimator = self._for_batch(samples, model, separately(noise_variance))
+        channel, error = estimator.estimate(samples, model, separately(noise_variance))
         error = by_antenna(self._checked_error(error, samples), antennas).to(noise_variance)
         matrix, gains = self._checked_channel(channel, samples, model)
         matrix = matrix.with_taps(by_antenna(matrix.taps, antennas))
@@ -88,8 +90,13 @@ class Estimator(RealModule):
             gains=None if gains is None else by_antenna(gains, antennas),
             error=error,
             model=model,
+            estimator=estimator,
         )
         return replace(observe(model, received, matrix, noise_variance + interference), pilots=estimate)
+
+    def _for_batch(self, received: Tensor, model: SignalModel, noise_variance: Tensor) -> Self:
+        """Itself, or a copy that has learned from these frames. It keeps nothing, so counts depend on the seed alone."""
+        return self
 
     def _checked_error(self, error: Tensor, samples: Tensor) -> Tensor:
         has_one_each = isinstance(error, Tensor) and error.numel() in (1, len(samples))

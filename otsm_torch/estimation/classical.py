@@ -187,6 +187,4 @@ def _fading_covariance(model: SignalModel, dopplers: Tensor) -> Tensor:
     grid = model.grid
     lags = torch.arange(1 - grid.rows, grid.rows, dtype=torch.float64)
     by_doppler = phasor(math.tau / grid.period * dopplers[:, None] * lags).mean(0)
-    by_phase_noise = (-model.phase_step * lags.abs() / 2).exp()
-    by_offset = torch.sinc(2 * model.frequency_tolerance * lags / grid.period)
-    return (by_doppler * by_phase_noise * by_offset).unfold(0, grid.rows, 1).flip(1)
+    return (by_doppler * model.carrier_correlation(lags)).unfold(0, grid.rows, 1).flip(1)

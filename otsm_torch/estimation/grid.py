@@ -1,6 +1,7 @@
 """The channel as a receiver with pilots sees it: a gain that varies in time on each of a few delays."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -15,6 +16,10 @@ from ..kernels.cyclic import Cyclic
 from ..kernels.faded import faded_pulses
 from ..kernels.matrix import Matrix
 from .doppler_basis import doppler_tables
+
+_FINE_STEP = 0.125  # Of the fine delays, in samples.
+_BANDWIDTH = 1.3  # That the interpolation between the delays serves, in symbol rates.
+_STRETCHES_A_FUNCTION = 6
 
 
 class DelayGrid:
@@ -100,6 +105,10 @@ class DelayGrid:
         copies = [waveforms[half].roll(shift, -1) for shift, half in zip(self._shifts, self._halves, strict=True)]
         return torch.stack(copies, 1)
 
+    def profile(self, powers: list[Tensor]) -> Tensor:
+        """The mean power in each received sample, for `waveforms` of these powers and an equal share on every delay."""
+        return self.delayed(powers)[0].mean(0)
+
     def gram(self, waveforms: list[Tensor]) -> tuple[Tensor, Tensor]:
         """The waveform's normalised correlation between the delays, ``(batch, delay, delay)``, and its energy."""
         copies = self.delayed(waveforms)
@@ -110,6 +119,40 @@ class DelayGrid:
     def project(self, gains: Tensor) -> Tensor:
         """``(..., rows)`` to its sums with each function. Over `rows`, they are its coefficients."""
         return gains @ self._analysis
+
+    @property
+    def fine_delays(self) -> Tensor:
+        """All at which a path can lie, in small steps."""
+        if not self.fractional:
+            return torch.tensor(self.delays, dtype=torch.float64)
+        return torch.arange(self.delays[1], self.delays[-2] + _FINE_STEP / 2, _FINE_STEP, dtype=torch.float64)
+
+    def path_weights(self, delays: Tensor) -> Tensor:
+        """Least-squares weights that make a path of each of these delays out of the grid's, ``(..., delay)``."""
+        known = torch.tensor(self.delays, dtype=torch.float64)
+        if not self.fractional:
+            return torch.sinc(delays.double()[..., None] - known).to(self.dopplers)
+        correlation = torch.sinc(_BANDWIDTH * (known[:, None] - known)) + 1e-5 * torch.eye(len(known))
+        return (torch.sinc(_BANDWIDTH * (delays.double()[..., None] - known)) @ correlation.inverse()).to(self.dopplers)
+
+    @property
+    def overlap(self) -> Tensor:
+        """The correlation of a white signal between the delays. A channel a has the power tr(aᴴ overlap a)."""
+        delays = self.dopplers.new_tensor(self.delays)
+        return torch.sinc(delays[:, None] - delays).to(self.basis)
+
+    def in_stretches(self, values: Tensor) -> Tensor:
+        """``(..., rows)`` as ``(..., stretch, row)``, in stretches so short that no function changes much in one."""
+        length = math.ceil(self.rows / (_STRETCHES_A_FUNCTION * len(self.basis)))
+        return torch.nn.functional.pad(values, (0, -self.rows % length)).unflatten(-1, (-1, length))
+
+    @cached_property
+    def stretch_products(self) -> Tensor:
+        """The mean product of any two functions in each of those stretches, ``(stretch, function, function)``."""
+        with torch.inference_mode(False):
+            functions = self.in_stretches(self.basis).transpose(0, 1)
+            lengths = self.in_stretches(torch.ones_like(self.basis[0])).sum(-1)
+            return functions.conj() @ functions.mT / lengths[:, None, None]
 
 
 class _GridOfSamples(DelayGrid):

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -26,6 +27,18 @@ _SAMPLES_AT_ONCE = 2**17
 _UNTRACKED_PHASE_STEPS = 4
 _MISSED_BETWEEN_DELAYS = 1e-3
 _MISSED_BY_BASIS = 1e-5
+
+
+class Profiles(NamedTuple):
+    """The mean power that arrives in each sample, ``(rows,)``. Both are ``(1,)`` where no guard makes them differ.
+
+    Attributes:
+        data: The data's.
+        whole: The pilot's where that is over 1, and else 1. What the model misses grows with it.
+    """
+
+    data: Tensor
+    whole: Tensor
 
 
 @dataclass(frozen=True)
@@ -96,6 +109,11 @@ class SignalModel:
         """The largest Doppler in bins, with room for the carrier's offset and for the phase's drift."""
         largest = self.channel.largest_doppler(self.transmitter.slot.delay_bins, self.transmitter.slots)
         return largest + self.frequency_tolerance + 2 * self.drift_variance**0.5 / math.tau
+
+    def carrier_correlation(self, lags: Tensor) -> Tensor:
+        """What the phase noise and an unknown carrier offset leave of a gain's correlation over so many samples."""
+        by_phase_noise = (-self.phase_step * lags.abs() / 2).exp()
+        return by_phase_noise * torch.sinc(2 * self.frequency_tolerance * lags / self.grid.period)
 
     def check_size(self) -> None:
         """Refuse a frame that is too large for a `grid`, without building one."""
@@ -179,6 +197,14 @@ class SignalModel:
         assert self.insertion is not None
         return self.medium.values(self.transmitter.spreading.to_grid(symbols) * self.insertion.gains)
 
+    @cached_property
+    def profiles(self) -> Profiles:
+        data = self.data_profile()
+        if data.is_meta or data.min() > 0.5 * data.mean():
+            return Profiles(data.mean(0, keepdim=True), data.new_ones(1))
+        pilot = self.grid.profile([power(waveform) for waveform in self.grid.waveforms(self.pilot_values[None])])
+        return Profiles(data, pilot.clamp_min(1))
+
     def data_profile(self) -> Tensor:
         """The mean power of the data in each received sample, if every delay has an equal share."""
         assert self.insertion is not None
@@ -195,7 +221,4 @@ class SignalModel:
         for some in combs.split(max(1, _SAMPLES_AT_ONCE // grid.rows)):
             waveforms = grid.waveforms(self.medium.values(some[:, None] * gains + 0j))
             shares.append(power(torch.stack(waveforms)).sum(1, keepdim=True))
-        powers = list(torch.stack(shares).sum(0) + 0j)
-        equal_shares = powers[0].new_ones(1, len(grid.delays), grid.rows) / len(grid.delays)
-        by_group = [grid.apply(equal_shares[:, group], powers, group) for group in grid.groups]
-        return torch.stack(by_group).sum(0)[0].real
+        return grid.profile(list(torch.stack(shares).sum(0)))

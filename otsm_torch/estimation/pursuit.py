@@ -1,10 +1,6 @@
 """Finding single paths whose delays lie between those of the receiver's grid."""
 
-import functools
-
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from ..kernels.peaks import strongest_peaks
@@ -12,8 +8,7 @@ from .grid import DelayGrid
 
 _FEWEST_PATHS = 8
 _MOST_PATHS = 16
-_DELAY_STEP = 0.125  # Of the fine grid, in samples.
-_BANDWIDTH = 1.3  # That the interpolation serves, in symbol rates.
+_NUDGE = 1e-2  # Of a delay, in samples, to find the slope of its weights.
 _POSITION_ERROR = 0.1  # How far from where it was found a path may lie, in samples and in bins.
 # A peak is as likely a path as not when its energy is this many times the noise.
 _THRESHOLD = 5.0
@@ -34,8 +29,9 @@ def pursue(grid: DelayGrid, observed: Tensor, gram: Tensor, noise: Tensor) -> tu
         gram: G, the correlation of the sent waveform between the delays, ``(batch, delay, delay)``.
         noise: ν, the variance of the noise in an entry of y, ``(batch, 1, 1)``.
     """
-    tables = _interpolators(tuple(grid.delays))
-    fine_delays, delay_slopes = (torch.tensor(table, device=observed.device).to(observed) for table in tables)
+    nudges = torch.tensor([0, -_NUDGE, _NUDGE], dtype=torch.float64)
+    fine_delays, earlier, later = grid.path_weights(grid.fine_delays + nudges[:, None]).to(observed)
+    delay_slopes = (later - earlier) / (2 * _NUDGE)
     steering = grid.steering.T
     doppler_slopes = grid.steering_slopes.T
 
@@ -68,17 +64,3 @@ def _strongest_peaks(
     # What a path of gain 1 adds to that, as the product of a part over the delays and a part over the Dopplers.
     over_delays = (fine_delays @ gram @ fine_delays.T).mT
     return strongest_peaks(correlation, over_delays, steering @ analysis, count)
-
-
-@functools.lru_cache(maxsize=16)
-def _interpolators(delays: tuple[float, ...]) -> tuple[NDArray, NDArray]:
-    """Least-squares weights that make each finer delay out of the grid's, and their slopes: ``(fine, delay)``."""
-    known = np.array(delays)
-    fine = np.arange(known[1], known[-2] + _DELAY_STEP / 2, _DELAY_STEP)
-    correlation = np.sinc(_BANDWIDTH * (known[:, None] - known))
-    inverse = np.linalg.inv(correlation + 1e-5 * np.eye(len(known)))
-
-    def weights(shift: float) -> NDArray:
-        return np.sinc(_BANDWIDTH * (fine[:, None] + shift - known)) @ inverse
-
-    return weights(0), (weights(1e-3) - weights(-1e-3)) / 2e-3

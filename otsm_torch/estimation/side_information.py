@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from torch import Tensor
+from torch import Tensor, nn
 
 from ..channel.channel import CachingPaths
 from ..channel.paths import Paths
@@ -24,6 +24,7 @@ class PilotEstimate:
         gains: The same on the delays of ``model.delays``, ``(frame, antenna, delay, sample)``, if it was given so.
         error: The variance of its error, ``(frame, antenna)``.
         model: What the receiver knows of the link.
+        estimator: What made it.
     """
 
     samples: Tensor
@@ -32,6 +33,7 @@ class PilotEstimate:
     gains: Tensor | None
     error: Tensor
     model: SignalModel
+    estimator: nn.Module | None = None
 
     def __getitem__(self, frames: slice | Tensor) -> Self:
         return replace(

@@ -1,22 +1,25 @@
 """Estimating a channel of few paths, which lie on neither the delay grid nor the Doppler grid."""
 
+from dataclasses import replace
+
 from torch import Tensor
 
-from ..support.arithmetic import power
-from ..support.errors import check_count
+from ..channel.paths import PathModel
 from ..waveform.pilots import CombPilots, Pilots
 from .base import Estimator
 from .classical import BasisEstimator
+from .gaussian import GaussianEstimator
 from .known import KnownChannel
 from .model import SignalModel
+from .prior import ChannelPrior, arriving_power, noise_beside_pilot
 from .refit import Fit, Tuning, is_coherent, refit
-from .sparse_learning import learn_channel, pilot_profile
+from .sparse_learning import learn_channel
 from .sparse_prior import path_power
 
 _UNFOLLOWED_DRIFT = 1 / 40  # A single Doppler does not follow the phase's drift. This share of it stays in the error.
 
 
-class SparseEstimator(Estimator):
+class SparseEstimator(ChannelPrior):
     """The posterior mean of a channel that holds no path, one path or many on each delay, from the pilot alone.
 
     It knows the largest delay and the largest Doppler, and no more. The data counts as noise. Where the pilot keeps all
@@ -34,42 +37,34 @@ class SparseEstimator(Estimator):
     """
 
     def __init__(self, rounds: int = 3) -> None:
-        super().__init__()
-        self.rounds = check_count("estimator.rounds", rounds, 1, 1000)
+        super().__init__(rounds)
 
-    def estimate(self, received: Tensor, model: SignalModel, noise_variance: Tensor) -> tuple[Tensor, Tensor]:
+    def _prior_words(self) -> str:
+        return "the prior of a few paths"
+
+    def _from_pilot(self, received: Tensor, model: SignalModel, noise_variance: Tensor) -> Fit:
         grid = model.grid
-        pilot = grid.waveforms(model.pilot_values[None])
-        channel_power = (power(received).mean(1) - noise_variance).clamp_min(0.01)
-
-        data = model.data_profile()
-        has_guard = bool(data.min() <= 0.5 * data.mean())
-        if has_guard:
-            # What the model misses grows with the signal, and so is strongest where the pilot arrives.
-            missed = model.unmodelled * pilot_profile(grid, pilot).clamp_min(1)
-            interference = data + missed + model.distortion_share
-        else:
-            interference = data.mean() + model.unmodelled + model.distortion_share
-        # Interference has the signal's own bandwidth, so more samples do not average it out.
-        noise = noise_variance[:, None] + grid.rate * channel_power[:, None] * interference
-
+        channel_power = arriving_power(received, noise_variance)
+        noise = noise_beside_pilot(received, model, noise_variance)
+        has_guard = noise.shape[1] > 1
         if has_guard or is_coherent(model):
-            strong_power = path_power(grid, channel_power)
-            coefficients, error = learn_channel(grid, received, pilot, noise, strong_power, self.rounds)
+            pilot = grid.waveforms(model.pilot_values[None])
+            fit = Fit(*learn_channel(grid, received, pilot, noise, path_power(grid, channel_power), self.rounds), None)
         else:
-            nothing = received.new_zeros(len(received), len(grid.delays), len(grid.basis))
-            fit = Fit(coefficients=nothing, error=channel_power, residual=received)
-            for _ in range(self.rounds):
-                fit = refit(grid, fit, pilot, noise[:, 0], Tuning())
-            coefficients = fit.coefficients
-            error = fit.error
+            fit = super()._from_pilot(received, model, noise_variance)
+        return replace(fit, error=fit.error + _UNFOLLOWED_DRIFT * model.drift_variance * channel_power)
 
-        unfollowed = model.unmodelled + _UNFOLLOWED_DRIFT * model.drift_variance
-        return coefficients @ grid.basis, error + unfollowed * channel_power
+    def _refit(self, model: SignalModel, fit: Fit, waveforms: list[Tensor], noise: Tensor, tuning: Tuning) -> Fit:
+        return refit(model.grid, fit, waveforms, noise.mean(1), tuning)
 
 
-def usual_estimator(pilots: Pilots | None) -> Estimator:
+def usual_prior(channel: PathModel) -> ChannelPrior:
+    """The prior that suits a channel: the sparse one, unless there are too many paths to find one by one."""
+    return SparseEstimator() if len(channel.powers) <= 16 else GaussianEstimator()
+
+
+def usual_estimator(pilots: Pilots | None, channel: PathModel) -> Estimator:
     """The estimator of a link that names none."""
     if pilots is None:
         return KnownChannel()
-    return BasisEstimator() if isinstance(pilots, CombPilots) else SparseEstimator()
+    return BasisEstimator() if isinstance(pilots, CombPilots) else usual_prior(channel)

@@ -40,7 +40,7 @@ def learn_channel(
         strong_power: The mean power of a strong path, ``(batch,)``.
         rounds: How often C is updated.
     """
-    profile = pilot_profile(grid, pilot)
+    profile = grid.profile([power(waveform) for waveform in pilot])
     reached = profile > _FAINTEST_PILOT * profile.max()
     columns = _columns(grid, pilot, reached).to(torch.complex128)
     # Delays that reach no sample in common, as whole ones do under an embedded pilot, are separate problems. The cavity
@@ -69,14 +69,6 @@ def learn_channel(
         means.append(mean.reshape(len(frames), len(grid.delays), -1))
         errors.append(error.view(len(frames), -1).sum(1))
     return torch.cat(means).to(received), torch.cat(errors).to(noise)
-
-
-def pilot_profile(grid: DelayGrid, pilot: list[Tensor]) -> Tensor:
-    """The mean power of the pilot in each received sample, if every delay has an equal share."""
-    powers = [power(waveform) + 0j for waveform in pilot]
-    shares = powers[0].new_ones(1, len(grid.delays), grid.rows) / len(grid.delays)
-    by_group = [grid.apply(shares[:, group], powers, group).real for group in grid.groups]
-    return torch.cat(by_group).sum(0)
 
 
 def _columns(grid: DelayGrid, pilot: list[Tensor], rows: Tensor) -> Tensor:

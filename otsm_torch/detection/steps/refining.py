@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...estimation.antennas import by_antenna, separately
-from ...estimation.refit import Fit, Tuning, most_overshoot, refit
+from ...estimation.refit import Fit, Tuning, most_overshoot
 from ...support.precision import exact
 from ..channel_belief import ChannelBelief, missed_share
 from ..fitted_channel import FittedChannel
@@ -85,8 +85,9 @@ class ChannelEstimation(EPStep):
         )
         seen = channel.compare(state)
         fit = Fit(separately(channel.coefficients), separately(channel.error), separately(seen.samples - seen.expected))
-        noise = separately(controls.fit_noise_scale * seen.noise[..., 0])
-        fit = refit(channel.model.grid, fit, channel.rebuilt(state).waveforms, noise, tuning)
+        rebuilt = channel.rebuilt(state)
+        noise = separately(channel.noise_by_sample(rebuilt))[:, None] * _for_refit(controls.fit_noise_scale)
+        fit = channel.channel_prior._refit(channel.model, fit, rebuilt.waveforms, noise[:, 0], tuning)
         channel.coefficients = by_antenna(fit.coefficients, channel.antennas)
         channel.error = by_antenna(fit.error, channel.antennas)
 

@@ -1,0 +1,145 @@
+"""A Gaussian prior, for a channel of many rays.
+
+Each delay's gain is then a band-limited Gaussian process. The covariance of the coefficients is taken as the product of
+one over the delays and one over the functions of time, C = C_delay ⊗ C_time. Only the leading eigenvectors of C_delay,
+its modes, are estimated: about five hold the profile EVA on a frame of 64 by 16 symbols.
+"""
+
+import copy
+import math
+from typing import NamedTuple, Self
+
+import torch
+from einops import einsum
+from torch import Generator, Tensor
+
+from ..support.arithmetic import phasor
+from ..support.errors import check_choice
+from .model import SignalModel
+from .prior import ChannelPrior, Evidence, noise_beside_pilot
+from .refit import Tuning
+
+_PATHS_DRAWN = 2**16
+_FEWEST_DRAWS = 64
+_INSTANTS_A_FUNCTION = 6
+_FLAT_SHARE = 1e-3  # Of the power may lie at any delay and Doppler, so that a channel that differs is not lost.
+_FLAT_FRAMES = 2
+_MAXIMISATION_STEPS = 5
+_WEAKEST_MODE = 1e-5  # As a share of the power.
+
+
+class Spread(NamedTuple):
+    """The two covariances. Their product has a mean power of 1."""
+
+    over_delays: Tensor
+    over_time: Tensor
+
+    def blended(self, other: "Spread", share: float) -> "Spread":
+        """With that share of the other."""
+        return Spread(*(torch.lerp(own.to(theirs), theirs, share) for own, theirs in zip(self, other, strict=True)))
+
+    def modes(self) -> tuple[Tensor, Tensor]:
+        """The arguments of `Evidence.posterior`."""
+        powers, modes = torch.linalg.eigh(self.over_delays)
+        is_kept = powers > _WEAKEST_MODE * powers.sum()
+        return modes[:, is_kept], torch.kron(torch.diag(powers[is_kept] + 0j), self.over_time.contiguous())
+
+
+class GaussianEstimator(ChannelPrior):
+    """The linear estimate of a channel whose taps each fade as a Gaussian process.
+
+    Example:
+        >>> link = Link(channel=TDL("EVA", rays=16), pilots=SuperimposedPilots())
+        >>> link.estimator
+        GaussianEstimator(covariance='model')
+
+    Args:
+        covariance: ``model`` takes it from the link's channel model. ``frames`` knows only the largest delay and
+            Doppler, and estimates it from the pilots of each batch of frames that it is given.
+    """
+
+    _estimated: tuple[Tensor, Tensor] | None = None
+
+    def __init__(self, covariance: str = "model") -> None:
+        super().__init__()
+        self.covariance = check_choice("estimator.covariance", covariance, ("model", "frames"))
+
+    def posterior(self, evidence: Evidence) -> tuple[Tensor, Tensor]:
+        return evidence.posterior(*self._modes(evidence.model))
+
+    def _modes(self, model: SignalModel) -> tuple[Tensor, Tensor]:
+        if self.covariance == "frames":
+            return self._estimated or flat_modes(model)
+        name = "modes", model.grid, model.channel, model.phase_step, model.frequency_tolerance
+        return model.transmitter._memo.get(name, [], lambda: _with_flat_share(spread_of_model(model), model).modes())
+
+    def _for_batch(self, received: Tensor, model: SignalModel, noise_variance: Tensor) -> Self:
+        if self.covariance == "model" or received.is_meta or not len(received):
+            return self
+        with torch.no_grad():
+            fit = self._from_pilot(received, model, noise_variance)
+            pilot = model.grid.waveforms(model.pilot_values[None])
+            evidence = Evidence.of(model, fit, pilot, noise_beside_pilot(received, model, noise_variance), Tuning())
+            adapted = copy.copy(self)
+            adapted._estimated = _with_flat_share(spread_of_frames(evidence), model).modes()
+        return adapted
+
+    def _prior_words(self) -> str:
+        source = "the channel model" if self.covariance == "model" else "each batch of frames"
+        return f"a Gaussian prior, whose covariance comes from {source}"
+
+
+def flat_spread(model: SignalModel) -> Spread:
+    """Of a channel that is as likely at any delay and Doppler that the receiver looks at."""
+    grid = model.grid
+    paths = grid.path_weights(grid.fine_delays).to(torch.complex128)
+    steering = grid.steering.to(paths)
+    return Spread(paths.T @ paths / len(paths), steering @ steering.mH / steering.shape[1])
+
+
+def flat_modes(model: SignalModel) -> tuple[Tensor, Tensor]:
+    return model.transmitter._memo.get(("flat modes", model.grid), [], lambda: flat_spread(model).modes())
+
+
+def spread_of_model(model: SignalModel) -> Spread:
+    """From many draws of the link's channel, seen at a few instants of the frame."""
+    grid = model.grid
+    transmitter = model.transmitter
+    draws = max(_FEWEST_DRAWS, _PATHS_DRAWN // len(model.channel.powers))
+    paths = model.channel.sample(draws, transmitter.slot.delay_bins, transmitter.slots, Generator())
+
+    count = min(grid.rows, _INSTANTS_A_FUNCTION * len(grid.basis))
+    instants = ((torch.arange(count) + 0.5) * grid.rows / count).long()
+    weights = grid.path_weights(paths.delays - model.timing_offset).cpu() * paths.gains[..., None].to(torch.complex64)
+    speeds = math.tau / grid.period * paths.dopplers.float()
+    by_draw = [weight.T @ phasor(speed[:, None] * instants) for weight, speed in zip(weights, speeds, strict=True)]
+    gains = torch.stack(by_draw).to(torch.complex128)
+
+    over_delays = einsum(gains, gains.conj(), "draw d t, draw e t -> d e") / (draws * count)
+    over_instants = einsum(gains, gains.conj(), "draw d t, draw d u -> t u")
+    over_instants = over_instants * model.carrier_correlation((instants[:, None] - instants).double())
+    analysis = torch.linalg.pinv(grid.basis.cpu()[:, instants].T.to(gains))
+    over_time = analysis @ over_instants @ analysis.mH
+    return Spread(over_delays, over_time / over_time.trace().real)
+
+
+def spread_of_frames(evidence: Evidence) -> Spread:
+    """By expectation maximisation, from the flat prior: each step takes the posteriors' second moments for the next.
+
+    A few frames say little, so the flat prior counts as two frames more.
+    """
+    spread = flat = flat_spread(evidence.model)
+    frames = len(evidence.last)
+    for _ in range(_MAXIMISATION_STEPS):
+        modes, covariance = spread.modes()
+        mean, left = evidence._moments(modes.to(evidence.last), covariance)
+        moment = (einsum(mean, mean.conj(), "b m f, b n g -> m f n g") + left.sum(0)) / frames
+        over_delays = modes @ einsum(moment, "m f n f -> m n") @ modes.mH
+        over_time = einsum(moment, "m f m g -> f g")
+        seen = Spread(over_delays, over_time / over_time.trace().real)
+        spread = seen.blended(flat, _FLAT_FRAMES / (frames + _FLAT_FRAMES))
+    return spread
+
+
+def _with_flat_share(spread: Spread, model: SignalModel) -> Spread:
+    return spread.blended(flat_spread(model), _FLAT_SHARE)
