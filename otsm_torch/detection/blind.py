@@ -89,4 +89,5 @@ def _climb(
         baseline=correlate(grid, probe_residual, grid.waveforms(probe_data)),
     )
     start = Fit(fit.coefficients, fit.error, residual)
-    return refit(grid, start, grid.waveforms(data + pilot), _FIT_NOISE_SCALE * noise * step_size, tuning)
+    fit_noise = _FIT_NOISE_SCALE * noise * step_size
+    return refit(grid, start, grid.waveforms(data + pilot), fit_noise[:, None], tuning)

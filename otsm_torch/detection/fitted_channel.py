@@ -86,6 +86,7 @@ class FittedChannel(ChannelBelief):
         state: Its belief is made the start of the decisions too.
 
     Attributes:
+        channel_prior: The estimator, if it is one, and else the prior that suits the link's channel.
         coefficients: The channel in the basis of the receiver's `DelayGrid`, ``(frame, antenna, delay, function)``.
         error: The variance of its error, ``(frame, antenna)``.
         noise: The thermal noise of a sample, as it is believed, likewise.
@@ -103,8 +104,10 @@ class FittedChannel(ChannelBelief):
         self.misfit = torch.ones_like(self.noise)
         self._prior = state.equaliser.prior
 
-        estimator = estimate.estimator
-        self.channel_prior = estimator if isinstance(estimator, ChannelPrior) else usual_prior(model.channel)
+        if isinstance(estimate.estimator, ChannelPrior):
+            self.channel_prior = estimate.estimator
+        else:
+            self.channel_prior = usual_prior(model.channel, model.transmitter.slot.delay_bins)
 
         gains, self.error = estimate.gains, estimate.error
         if gains is None:  # The estimator gave paths, which need not lie on the grid.
@@ -185,15 +188,12 @@ class FittedChannel(ChannelBelief):
         return self._rebuilt
 
     def noise_by_sample(self, rebuilt: Rebuilt) -> Tensor:
-        """Its ``noise``, laid out over the samples. A guard is free of the data's part, and so the channel's best witness."""
+        """Its ``noise``, laid out over the samples. A guard is free of the data's part, and so counts for more."""
         data, whole = self.model.profiles
         missed = self.model.rate * self.model.unmodelled * self.power
         from_data = rebuilt.noise - rebuilt.noise_floor
-        return (
-            rebuilt.noise_floor[..., None]
-            + missed[..., None] * (whole - 1)
-            + from_data[..., None] * (data / data.mean())
-        )
+        floor = rebuilt.noise_floor[..., None] + missed[..., None] * (whole - 1)
+        return floor + from_data[..., None] * (data / data.mean())
 
     def _soft_pilots(self, state: EPState) -> list[Tensor]:
         """G s, for x = m_post + extrinsic_weight × (m_belief - m_post).

@@ -28,7 +28,7 @@ _MOST_RESTARTS = 256
 
 
 class JointEP(TakesSteps):
-    """Alternates EP and a sparse channel estimate. It needs a link with pilots.
+    """Alternates EP and an estimate of the channel, under the prior of the link's estimator. It needs pilots.
 
     Each iteration equalises the frame, takes the pilot and the soft data as what was sent, fits the channel to them and
     follows the phase's drift. A frame leaves the loop once its symbols have settled and explain its samples. On a coded

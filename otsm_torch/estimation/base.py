@@ -95,7 +95,7 @@ class Estimator(RealModule):
         return replace(observe(model, received, matrix, noise_variance + interference), pilots=estimate)
 
     def _for_batch(self, received: Tensor, model: SignalModel, noise_variance: Tensor) -> Self:
-        """Itself, or a copy that has learned from these frames. It keeps nothing, so counts depend on the seed alone."""
+        """Itself, or a copy that has learned from these frames. Nothing is kept, so the seed alone sets the counts."""
         return self
 
     def _checked_error(self, error: Tensor, samples: Tensor) -> Tensor:

@@ -15,11 +15,12 @@ from torch import Generator, Tensor
 
 from ..support.arithmetic import phasor
 from ..support.errors import check_choice
+from .evidence import Evidence
 from .model import SignalModel
-from .prior import ChannelPrior, Evidence, noise_beside_pilot
+from .prior import ChannelPrior, noise_beside_pilot
 from .refit import Tuning
 
-_PATHS_DRAWN = 2**16
+_PATHS_DRAWN = 2**15
 _FEWEST_DRAWS = 64
 _INSTANTS_A_FUNCTION = 6
 _FLAT_SHARE = 1e-3  # Of the power may lie at any delay and Doppler, so that a channel that differs is not lost.
@@ -70,7 +71,7 @@ class GaussianEstimator(ChannelPrior):
     def _modes(self, model: SignalModel) -> tuple[Tensor, Tensor]:
         if self.covariance == "frames":
             return self._estimated or flat_modes(model)
-        name = "modes", model.grid, model.channel, model.phase_step, model.frequency_tolerance
+        name = "modes", model.grid.key, model.channel, model.timing_offset, model.phase_step, model.frequency_tolerance
         return model.transmitter._memo.get(name, [], lambda: _with_flat_share(spread_of_model(model), model).modes())
 
     def _for_batch(self, received: Tensor, model: SignalModel, noise_variance: Tensor) -> Self:
@@ -98,7 +99,7 @@ def flat_spread(model: SignalModel) -> Spread:
 
 
 def flat_modes(model: SignalModel) -> tuple[Tensor, Tensor]:
-    return model.transmitter._memo.get(("flat modes", model.grid), [], lambda: flat_spread(model).modes())
+    return model.transmitter._memo.get(("flat modes", model.grid.key), [], lambda: flat_spread(model).modes())
 
 
 def spread_of_model(model: SignalModel) -> Spread:
@@ -112,8 +113,7 @@ def spread_of_model(model: SignalModel) -> Spread:
     instants = ((torch.arange(count) + 0.5) * grid.rows / count).long()
     weights = grid.path_weights(paths.delays - model.timing_offset).cpu() * paths.gains[..., None].to(torch.complex64)
     speeds = math.tau / grid.period * paths.dopplers.float()
-    by_draw = [weight.T @ phasor(speed[:, None] * instants) for weight, speed in zip(weights, speeds, strict=True)]
-    gains = torch.stack(by_draw).to(torch.complex128)
+    gains = (weights.mT @ phasor(speeds[..., None] * instants)).to(torch.complex128)
 
     over_delays = einsum(gains, gains.conj(), "draw d t, draw e t -> d e") / (draws * count)
     over_instants = einsum(gains, gains.conj(), "draw d t, draw d u -> t u")

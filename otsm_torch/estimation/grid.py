@@ -1,7 +1,6 @@
 """The channel as a receiver with pilots sees it: a gain that varies in time on each of a few delays."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 import torch
@@ -19,7 +18,6 @@ from .doppler_basis import doppler_tables
 
 _FINE_STEP = 0.125  # Of the fine delays, in samples.
 _BANDWIDTH = 1.3  # That the interpolation between the delays serves, in symbol rates.
-_STRETCHES_A_FUNCTION = 6
 
 
 class DelayGrid:
@@ -42,6 +40,8 @@ class DelayGrid:
         steering: ``(function, Doppler)``: each Doppler in that basis.
         steering_slopes: Its derivative in the Doppler.
         pulse_length: Values that lie so many samples apart, or more, have `waveforms` that do not meet.
+        shifts: Each delay in whole received samples.
+        key: It is the same for grids that differ only in their pulses, as those of a training's steps do.
     """
 
     pulse_length: int
@@ -56,12 +56,13 @@ class DelayGrid:
         self.rows = transmitter.layout.length * self.rate
         self.period = transmitter.layout.doppler_period * self.rate
         # A delay is a whole number of received samples and, at rate 1, perhaps half a sample more.
-        self._shifts = [math.floor(delay * self.rate) for delay in delays]
+        self.shifts = [math.floor(delay * self.rate) for delay in delays]
         self._halves = [delay * self.rate % 1 != 0 for delay in delays]
         self._fractions = [0.0, 0.5] if any(self._halves) else [0.0]
 
         dopplers, basis, steering = doppler_tables(self.rows, self.period, round(max_doppler, 3))
         device = transmitter.like.device
+        self.key = tuple(delays), self.rows, self.period, max_doppler, device, transmitter.dtype
         self.dopplers = torch.tensor(dopplers, device=device).to(transmitter.dtype)
         self.basis = torch.tensor(basis, device=device).to(transmitter.dtype.to_complex())
         self.steering = torch.tensor(steering, device=device).to(self.basis)
@@ -87,11 +88,11 @@ class DelayGrid:
 
     def apply(self, gains: Tensor, waveforms: list[Tensor], group: slice) -> Tensor:
         """What arrives by one group of delays, whose gains are ``(batch, delay, rows)``."""
-        return Cyclic(gains, tuple(self._shifts[group])) @ self.sent(waveforms, group).expand(len(gains), -1)
+        return Cyclic(gains, tuple(self.shifts[group])) @ self.sent(waveforms, group).expand(len(gains), -1)
 
     def align(self, samples: Tensor, group: slice) -> Tensor:
         """``(..., rows)`` samples moved back by each delay of a group, ``(..., delay, rows)``."""
-        shifts = self._shifts[group]
+        shifts = self.shifts[group]
         around = torch.arange(shifts[0], shifts[-1] + self.rows, device=samples.device) % self.rows
         return samples.index_select(-1, around).unfold(-1, self.rows, self.rate)
 
@@ -102,7 +103,7 @@ class DelayGrid:
 
     def delayed(self, waveforms: list[Tensor]) -> Tensor:
         """What would arrive by each delay at a gain of 1, ``(batch, delay, rows)``."""
-        copies = [waveforms[half].roll(shift, -1) for shift, half in zip(self._shifts, self._halves, strict=True)]
+        copies = [waveforms[half].roll(shift, -1) for shift, half in zip(self.shifts, self._halves, strict=True)]
         return torch.stack(copies, 1)
 
     def profile(self, powers: list[Tensor]) -> Tensor:
@@ -141,19 +142,6 @@ class DelayGrid:
         delays = self.dopplers.new_tensor(self.delays)
         return torch.sinc(delays[:, None] - delays).to(self.basis)
 
-    def in_stretches(self, values: Tensor) -> Tensor:
-        """``(..., rows)`` as ``(..., stretch, row)``, in stretches so short that no function changes much in one."""
-        length = math.ceil(self.rows / (_STRETCHES_A_FUNCTION * len(self.basis)))
-        return torch.nn.functional.pad(values, (0, -self.rows % length)).unflatten(-1, (-1, length))
-
-    @cached_property
-    def stretch_products(self) -> Tensor:
-        """The mean product of any two functions in each of those stretches, ``(stretch, function, function)``."""
-        with torch.inference_mode(False):
-            functions = self.in_stretches(self.basis).transpose(0, 1)
-            lengths = self.in_stretches(torch.ones_like(self.basis[0])).sum(-1)
-            return functions.conj() @ functions.mT / lengths[:, None, None]
-
 
 class _GridOfSamples(DelayGrid):
     """Without a sampler. Half a sample of delay is a sinc."""
@@ -175,7 +163,7 @@ class _GridOfSamples(DelayGrid):
         return [sent, self._half_sample @ sent] if self.fractional else [sent]
 
     def matrix(self, gains: Tensor) -> Matrix:
-        by_group = [Cyclic(gains[..., group, :], tuple(self._shifts[group])) for group in self.groups]
+        by_group = [Cyclic(gains[..., group, :], tuple(self.shifts[group])) for group in self.groups]
         if not self.fractional:
             return by_group[0].times(self._window)
         between, whole = by_group
@@ -198,7 +186,7 @@ class _GridOfPulses(DelayGrid):
         self._count = transmitter.layout.body // transmitter.shaper.step
         # For each delay: when the first tap's sample was sent.
         first_row = transmitter.layout.lead * self.rate + self._reach.start
-        self._starts = tuple(first_row - shift for shift in self._shifts)
+        self._starts = tuple(first_row - shift for shift in self.shifts)
 
         own_rows = reached_rows(transmitter, self.rate, 0, self._fractions[-1])
         self._sources = [

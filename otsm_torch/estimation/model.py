@@ -205,6 +205,11 @@ class SignalModel:
         pilot = self.grid.profile([power(waveform) for waveform in self.grid.waveforms(self.pilot_values[None])])
         return Profiles(data, pilot.clamp_min(1))
 
+    @property
+    def has_guard(self) -> bool:
+        """Whether some samples are nearly free of data."""
+        return len(self.profiles.data) > 1
+
     def data_profile(self) -> Tensor:
         """The mean power of the data in each received sample, if every delay has an equal share."""
         assert self.insertion is not None

@@ -7,7 +7,7 @@ from ..kernels.peaks import strongest_peaks
 from .grid import DelayGrid
 
 _FEWEST_PATHS = 8
-_MOST_PATHS = 16
+MOST_PATHS = 16
 _NUDGE = 1e-2  # Of a delay, in samples, to find the slope of its weights.
 _POSITION_ERROR = 0.1  # How far from where it was found a path may lie, in samples and in bins.
 # A peak is as likely a path as not when its energy is this many times the noise.
@@ -35,7 +35,7 @@ def pursue(grid: DelayGrid, observed: Tensor, gram: Tensor, noise: Tensor) -> tu
     steering = grid.steering.T
     doppler_slopes = grid.steering_slopes.T
 
-    count = min(max(_FEWEST_PATHS, len(grid.delays) // 2), _MOST_PATHS)
+    count = min(max(_FEWEST_PATHS, len(grid.delays) // 2), MOST_PATHS)
     delay, doppler, peak_power = _strongest_peaks(observed, gram, fine_delays, steering, count)
     path_power = peak_power * torch.sigmoid(peak_power / noise[:, 0].detach() - _THRESHOLD)
 

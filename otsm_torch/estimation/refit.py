@@ -6,7 +6,7 @@ the energy E. A round is a step of iterative thresholding, with the posterior me
     a ← denoise(a + Φᴴ (r - Φ a) / E)
 
 That takes Φᴴ Φ for E I, which nearly holds for a chirp and for random data. Where the columns overlap too much,
-whole steps overshoot further in each round. `most_overshoot` finds such links, and a line search shortens their steps.
+whole steps overshoot further in each round. `needs_line_search` finds such links, and their steps are shortened.
 """
 
 from collections.abc import Callable
@@ -30,7 +30,6 @@ _POWER_ITERATIONS = 6
 _MOST_CROSSTALK = 0.9  # Rounds diverge from 1 on, and power iteration falls a little short.
 # The denoiser keeps few of the columns, so a frame stands more. Links were seen to diverge from about 1.8 on.
 _MOST_FRAME_CROSSTALK = 1.6
-_HARMLESS_OVERSHOOT = 1.5  # From 2 on, a step makes the fit worse.
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Tuning:
         retention: Scales the channel so far.
         baseline: The correlation that would be seen even if the channel were right. It is taken off.
         learned_prior: Changes the denoiser's logits.
-        most_overshoot: Divide each change Δ by its overshoot, |Φ Δ|² / (E |Δ|²), where that is over this.
+        searches_line: Shorten a step that would fit the samples worse.
         keeps_residual: False saves working out the new residual, where the next round has other waveforms anyway.
     """
 
@@ -65,22 +64,22 @@ class Tuning:
     retention: Tensor | float = 1.0
     baseline: Tensor | None = None
     learned_prior: LearnedPrior | None = None
-    most_overshoot: float | None = None
+    searches_line: bool = False
     keeps_residual: bool = True
 
 
-def refit(grid: DelayGrid, fit: Fit, waveforms: list[Tensor], noise: Tensor, tuning: Tuning) -> Fit:
+def refit(grid: DelayGrid, fit: Fit, waveforms: list[Tensor], noise_by_sample: Tensor, tuning: Tuning) -> Fit:
     """The fit after one more round.
 
     Args:
         grid: The delays and the basis.
         fit: The channel so far, with its residual under these waveforms.
         waveforms: What is believed to have been sent.
-        noise: The variance of all that the model leaves unexplained in a sample, ``(batch,)``.
+        noise_by_sample: The variance of all that the model leaves unexplained, ``(batch, rows)`` or ``(batch, 1)``.
         tuning: Changes to the plain round.
     """
     assert fit.residual is not None
-    noise = noise[:, None, None]
+    noise = noise_by_sample.mean(1)[:, None, None]
     strong_power = path_power(grid, _energy(fit.coefficients).detach())
     correlation = correlate(grid, fit.residual, waveforms)
     if tuning.baseline is not None:
@@ -92,26 +91,37 @@ def refit(grid: DelayGrid, fit: Fit, waveforms: list[Tensor], noise: Tensor, tun
         observed = gram @ retained + correlation * (tuning.step_size / energy)
         coefficients, error = _denoise_between_delays(grid, observed, gram, noise / energy, strong_power, tuning)
     else:
-        gram = None
         energy = power(grid.sent(waveforms, grid.groups[0])).sum(-1)[:, None, None]
         observed = retained + correlation * (tuning.step_size / energy)
         coefficients, error = denoise(grid, observed, noise / energy, strong_power, tuning.learned_prior)
 
     # A fit holds a copy, so that a cap on its gradient leaves alone what the error sends to the denoiser's mean.
-    if not tuning.keeps_residual and tuning.most_overshoot is None:
+    if not tuning.keeps_residual and not tuning.searches_line:
         return Fit(coefficients.clone(), error, residual=None)
 
     change = coefficients - fit.coefficients
     explained = arriving(grid, change @ grid.basis, waveforms)
-    if tuning.most_overshoot is not None:
-        weighted = change if gram is None else gram @ change
-        assumed = energy * (change.conj() * weighted).real.sum((1, 2), keepdim=True)
-        actual = _energy(explained[:, None])
-        length = (assumed / (actual + 1e-20)).clamp_min(0).detach()
-        length = torch.where(length < 1 / tuning.most_overshoot, length, 1)
-        coefficients = fit.coefficients + length * change
-        explained = length[:, 0] * explained
-    return Fit(coefficients.clone(), error, fit.residual - explained)
+    if not tuning.searches_line:
+        return Fit(coefficients.clone(), error, fit.residual - explained)
+    length = _step_length(fit, explained, noise_by_sample)
+    shortened = fit.coefficients + length[:, None, None] * change
+    return Fit(
+        shortened, torch.lerp(fit.error.to(error), error, length.to(error)), fit.residual - length[:, None] * explained
+    )
+
+
+@torch.no_grad()
+def _step_length(fit: Fit, explained: Tensor, noise: Tensor) -> Tensor:
+    """How much of a step to take: the length that leaves the least residual, with each sample weighed by its noise.
+
+    A fit of K coefficients also explains about K of the noise, and a denoiser rightly gives that back. So with e = Φ Δ,
+
+        length = (Re rᴴ W e + K / 2) / (eᴴ W e),    between 0 and 1
+    """
+    assert fit.residual is not None
+    gain = ((fit.residual.conj() * explained).real / noise).sum(1)
+    energy = (power(explained) / noise).sum(1)
+    return ((gain + fit.coefficients.shape[1:].numel() / 2) / (energy + 1e-20)).clamp(0, 1)
 
 
 def arriving(grid: DelayGrid, gains: Tensor, waveforms: list[Tensor]) -> Tensor:
@@ -130,17 +140,15 @@ def correlate(grid: DelayGrid, samples: Tensor, waveforms: list[Tensor]) -> Tens
     return correlation
 
 
-def most_overshoot(model: SignalModel) -> float | None:
-    """`Tuning`'s, for rounds on whole frames. Short steps can stall, so a link that needs no line search gets None."""
+def needs_line_search(model: SignalModel) -> bool:
+    """For rounds on whole frames. A search takes time, and most links do without."""
     transmitter = model.transmitter
 
-    def choose() -> float | None:
+    def choose() -> bool:
         # Beside a guard, a few rows of data can make neighbouring delays look alike, whatever the pilot.
-        if isinstance(transmitter.pilots, EmbeddedPilot) or is_coherent(model):
-            return 1.0
-        return _HARMLESS_OVERSHOOT if _is_crowded(model) else None
+        return isinstance(transmitter.pilots, EmbeddedPilot) or is_coherent(model) or _is_crowded(model)
 
-    return transmitter._memo.get(("overshoot", model.grid, model.unmodelled), [transmitter], choose)
+    return transmitter._memo.get(("line search", model.grid, model.unmodelled), [transmitter], choose)
 
 
 def is_coherent(model: SignalModel) -> bool:

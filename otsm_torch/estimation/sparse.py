@@ -12,10 +12,12 @@ from .gaussian import GaussianEstimator
 from .known import KnownChannel
 from .model import SignalModel
 from .prior import ChannelPrior, arriving_power, noise_beside_pilot
+from .pursuit import MOST_PATHS
 from .refit import Fit, Tuning, is_coherent, refit
 from .sparse_learning import learn_channel
 from .sparse_prior import path_power
 
+_ALWAYS_FEW_PATHS = 6
 _UNFOLLOWED_DRIFT = 1 / 40  # A single Doppler does not follow the phase's drift. This share of it stays in the error.
 
 
@@ -46,8 +48,7 @@ class SparseEstimator(ChannelPrior):
         grid = model.grid
         channel_power = arriving_power(received, noise_variance)
         noise = noise_beside_pilot(received, model, noise_variance)
-        has_guard = noise.shape[1] > 1
-        if has_guard or is_coherent(model):
+        if model.has_guard or is_coherent(model):
             pilot = grid.waveforms(model.pilot_values[None])
             fit = Fit(*learn_channel(grid, received, pilot, noise, path_power(grid, channel_power), self.rounds), None)
         else:
@@ -55,16 +56,22 @@ class SparseEstimator(ChannelPrior):
         return replace(fit, error=fit.error + _UNFOLLOWED_DRIFT * model.drift_variance * channel_power)
 
     def _refit(self, model: SignalModel, fit: Fit, waveforms: list[Tensor], noise: Tensor, tuning: Tuning) -> Fit:
-        return refit(model.grid, fit, waveforms, noise.mean(1), tuning)
+        return refit(model.grid, fit, waveforms, noise, tuning)
 
 
-def usual_prior(channel: PathModel) -> ChannelPrior:
-    """The prior that suits a channel: the sparse one, unless there are too many paths to find one by one."""
-    return SparseEstimator() if len(channel.powers) <= 16 else GaussianEstimator()
+def has_many_paths(channel: PathModel, delay_bins: int) -> bool:
+    """Whether the paths are too many to find one by one, or crowd more than two to a whole delay."""
+    room = 2 * (channel.longest_delay(delay_bins) + 1)
+    return len(channel.powers) > min(max(_ALWAYS_FEW_PATHS, room), MOST_PATHS)
 
 
-def usual_estimator(pilots: Pilots | None, channel: PathModel) -> Estimator:
+def usual_prior(channel: PathModel, delay_bins: int) -> ChannelPrior:
+    """The prior that suits a channel."""
+    return GaussianEstimator() if has_many_paths(channel, delay_bins) else SparseEstimator()
+
+
+def usual_estimator(pilots: Pilots | None, channel: PathModel, delay_bins: int) -> Estimator:
     """The estimator of a link that names none."""
     if pilots is None:
         return KnownChannel()
-    return BasisEstimator() if isinstance(pilots, CombPilots) else usual_prior(channel)
+    return BasisEstimator() if isinstance(pilots, CombPilots) else usual_prior(channel, delay_bins)

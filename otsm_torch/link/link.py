@@ -196,7 +196,7 @@ class Link(Assembly):
         self.receiver = Receiver(self.transmitter, receive_window)
         self.phase_known = check_flag("phase_known", phase_known)
         self.gain_error_variance = check_number("gain_error_variance", gain_error_variance, 0, 1)
-        self.estimator = estimator or usual_estimator(pilots, self.channel)
+        self.estimator = estimator or usual_estimator(pilots, self.channel, delay_bins)
         self.after_noise = as_stage("after_noise", after_noise)
         self._remember(**{place: getattr(self, place) for place in PLACES})
 

@@ -5,7 +5,10 @@ from collections.abc import Iterable
 
 from torch import nn
 
+from ..detection.joint import JointEP
 from ..estimation.known import KnownChannel
+from ..estimation.prior import ChannelPrior
+from ..estimation.sparse import usual_prior
 from ..link.link import Link
 from ..support.described import arguments_of
 from .words import detector_label, listed, modulation_words, part_words, window_label
@@ -95,12 +98,21 @@ def _receiver(link: Link, detector: nn.Module | None) -> str:
     if link.amplifier is not None:
         given.append("the amplifier's curve")
     if not isinstance(link.estimator, KnownChannel):
-        estimated = f"It estimates the channel and the phase from the pilots, by {type(link.estimator).__name__}"
-        return f"{'; '.join(parts)}. It is given {listed(given)}. {estimated}"
+        return f"{'; '.join(parts)}. It is given {listed(given)}. {_estimation(link, detector)}"
     error = f" (with gain errors of variance {link.gain_error_variance:g})" if link.gain_error_variance else ""
     given.append(f"the channel{error}")
     given.append("the phase" if link.phase_known else "only the first value of the phase")
     return f"{'; '.join(parts)}. It is given {listed(given)}"
+
+
+def _estimation(link: Link, detector: nn.Module | None) -> str:
+    estimator = link.estimator
+    words = f"It estimates the channel and the phase from the pilots, by {type(estimator).__name__}"
+    if isinstance(estimator, ChannelPrior):
+        return f"{words}, with {estimator._prior_words()}"
+    if isinstance(detector, JointEP):
+        return f"{words}, and in the loop with {usual_prior(link.channel, link.delay_bins)._prior_words()}"
+    return words
 
 
 def _snr(link: Link) -> str:

@@ -18,9 +18,10 @@ from ..detection.lmmse import LMMSE
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.ml import ML
 from ..estimation.classical import ThresholdEstimator
+from ..estimation.gaussian import GaussianEstimator
 from ..estimation.known import KnownChannel
-from ..estimation.refit import is_coherent, most_overshoot
-from ..estimation.sparse import SparseEstimator
+from ..estimation.refit import is_coherent, needs_line_search
+from ..estimation.sparse import SparseEstimator, has_many_paths
 from ..io.arrays import read_arrays
 from ..kernels.banded import SHORTEST_SPARSE_REACH
 from ..kernels.pieces import SHORTEST_CUT
@@ -102,12 +103,17 @@ def _followed_no_phase(link: Link, detector: nn.Module) -> bool:
     return isinstance(detector, JointEP) and isinstance(link.estimator, KnownChannel) and not link.phase_known
 
 
-def _data_could_make_the_fit_diverge(link: Link, detector: nn.Module) -> bool:
-    """The joint receiver shortened its steps only under a coherent pilot."""
-    pilots = link.transmitter.pilots
-    if pilots is None or not isinstance(detector, JointEP):
+def _loop_fitted_another_channel(link: Link, detector: nn.Module) -> bool:
+    """The joint receiver's steps could make the fit worse, and it misjudged the power of a channel off the grid."""
+    if link.transmitter.pilots is None or isinstance(link.estimator, KnownChannel) or not isinstance(detector, JointEP):
         return False
-    return isinstance(pilots, EmbeddedPilot) or (most_overshoot(link.model) is not None and not is_coherent(link.model))
+    return link.model.grid.fractional or needs_line_search(link.model)
+
+
+def _had_the_sparse_prior(link: Link, detector: nn.Module) -> bool:
+    """A channel of many paths did, from the default estimator and in the loop."""
+    uses_a_prior = isinstance(link.estimator, GaussianEstimator) or isinstance(detector, JointEP)
+    return link.transmitter.pilots is not None and uses_a_prior and has_many_paths(link.channel, link.delay_bins)
 
 
 # Each row is the revision that made a correction, and whether it may have changed the counts of a link and a detector.
@@ -120,7 +126,8 @@ CORRECTIONS: list[tuple[int, Callable[[Link, nn.Module], bool]]] = [
     (3, lambda link, detector: isinstance(link.channel, RecordedChannel)),
     (4, _recording_was_misread),
     (4, _followed_no_phase),
-    (4, _data_could_make_the_fit_diverge),
+    (4, _loop_fitted_another_channel),
+    (4, _had_the_sparse_prior),
     (4, lambda link, detector: link.amplifier is not None),  # Its output had a power of 1, whatever went in.
 ]
 REVISION = max(revision for revision, _ in CORRECTIONS)

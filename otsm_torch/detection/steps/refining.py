@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...estimation.antennas import by_antenna, separately
-from ...estimation.refit import Fit, Tuning, most_overshoot
+from ...estimation.refit import Fit, Tuning, needs_line_search
 from ...support.precision import exact
 from ..channel_belief import ChannelBelief, missed_share
 from ..fitted_channel import FittedChannel
@@ -66,11 +66,11 @@ def steps_for(
 
 
 class ChannelEstimation(EPStep):
-    """One round of `estimation.refit`, which fits the sparse channel to what is believed to have been sent."""
+    """One round of the channel's prior, which fits the channel to what is believed to have been sent."""
 
     def __init__(self, channel: FittedChannel) -> None:
         self.channel = channel
-        self.most_overshoot = most_overshoot(channel.model)
+        self.searches_line = needs_line_search(channel.model)
 
     def after_deciding(self, state: EPState) -> None:
         channel = self.channel
@@ -80,7 +80,7 @@ class ChannelEstimation(EPStep):
             step_size=_for_refit(controls.step_size),
             retention=_for_refit(retention),
             learned_prior=controls.learned_prior,
-            most_overshoot=self.most_overshoot,
+            searches_line=self.searches_line,
             keeps_residual=False,
         )
         seen = channel.compare(state)
