@@ -67,7 +67,7 @@ def test_no_estimate_worsens_with_the_snr_or_the_rounds(name):
 @torch.no_grad()
 def test_the_joint_receiver_keeps_what_the_pilot_gave(name):
     link = otsm.Link(**LINKS[name])
-    frames = link(at_snr(link, 60))
+    frames = link(at_snr(link, 60, frames=max(6, 2048 // link.samples_per_frame)))
     plain, joint = (
         ((detector(frames.observation) < 0) != frames.bits).float().mean()
         for detector in (otsm.EP(4), otsm.JointEP(16, tolerance=0))

@@ -94,6 +94,9 @@ class Estimator(RealModule):
         )
         return replace(observe(model, received, matrix, noise_variance + interference), pilots=estimate)
 
+    def _check_size(self, model: SignalModel) -> None:
+        """Refuse a link whose frame is too large for it."""
+
     def _for_batch(self, received: Tensor, model: SignalModel, noise_variance: Tensor) -> Self:
         """Itself, or a copy that has learned from these frames. Nothing is kept, so the seed alone sets the counts."""
         return self

@@ -19,15 +19,6 @@ _DOPPLER_QUANTILES = 128
 _LOCK = threading.Lock()
 
 
-def check_lmmse_size(samples: int) -> None:
-    """Refuse a frame with more received samples than `BasisEstimator` handles."""
-    if samples > _MAX_LMMSE_SAMPLES:
-        raise SettingError(
-            f"BasisEstimator handles up to {_MAX_LMMSE_SAMPLES:,} samples a frame, got {samples:,}: "
-            "set link.estimator to SparseEstimator"
-        )
-
-
 class ThresholdEstimator(Estimator):
     """Correlates with the pilot at whole delays and whole Dopplers, and keeps what stands out of the noise.
 
@@ -126,11 +117,19 @@ class BasisEstimator(Estimator):
         error = (1 - inverse @ power(cross).sum(0)).clamp_min(0).to(noise_variance)
         return coefficients @ model.grid.basis, error
 
+    def _check_size(self, model: SignalModel) -> None:
+        samples = model.transmitter.layout.length * model.rate
+        if samples > _MAX_LMMSE_SAMPLES:
+            raise SettingError(
+                f"BasisEstimator handles up to {_MAX_LMMSE_SAMPLES:,} samples a frame, got {samples:,}: "
+                "set link.estimator to GaussianEstimator or SparseEstimator"
+            )
+
     @torch.no_grad()
     def _filter(self, model: SignalModel) -> tuple[Tensor, Tensor, Tensor]:
         """Λ, V and R V. They are kept for as long as the link stays the same."""
         transmitter = model.transmitter
-        check_lmmse_size(model.grid.rows)
+        self._check_size(model)
         learned = [values.flatten()[:4096].tolist() for values in (model.pilot_values, transmitter.samples())]
         key = learned, id(model.channel), repr(transmitter), model.phase_step, model.max_doppler, model.delays
         with _LOCK:

@@ -13,6 +13,7 @@ the last estimate, as h = Γ a + Φᴴ W (r - Φ a). Repeated rounds then end at
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from einops import einsum, rearrange
@@ -72,6 +73,14 @@ def _clock_of(model: SignalModel) -> _Clock:
     return model.transmitter._memo.get(("clock", model.grid.key, stretches), [], lambda: _Clock(model.grid, stretches))
 
 
+class Moments(NamedTuple):
+    """Of a posterior: its mean, and its covariance summed over the functions or over the delays."""
+
+    mean: Tensor
+    over_delays: Tensor
+    over_time: Tensor
+
+
 @dataclass(frozen=True)
 class Evidence:
     """What a batch of frames says of their channels, whose coefficients are ``(frame, delay, function)``.
@@ -109,26 +118,41 @@ class Evidence:
             delay_modes: U, ``(delay, mode)``, with orthonormal columns.
             covariance: C, ``(mode × function, mode × function)``, or one such matrix for each frame.
         """
-        modes = delay_modes.to(self.last)
-        mean, left = self._moments(modes, covariance)
-        over_modes = einsum(left, "frame m f n f -> frame m n").to(modes)
-        overlap = modes.mH @ self.model.grid.overlap @ modes
-        error = (over_modes * overlap.mT).sum((1, 2)).real
-        return modes @ mean.to(modes), error.clamp_min(0)
+        moments = self._moments(delay_modes, covariance)
+        return moments.mean, self._error(moments)
 
     def _by_sending(self, coefficients: Tensor) -> Tensor:
         """The same channel in the grid's own terms."""
         return _by_delay(_clock_of(self.model).to_sending, coefficients)
 
-    def _moments(self, modes: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean of c, ``(frame, mode, function)``, and Σ, which has the last two axes twice."""
+    def _error(self, moments: Moments) -> Tensor:
+        return (moments.over_delays * self.model.grid.overlap.mT).sum((1, 2)).real.clamp_min(0)
+
+    def _moments(self, delay_modes: Tensor, covariance: Tensor) -> Moments:
+        modes = delay_modes.to(self.last)
         gram = self._gram(modes)
         matched = gram @ _as_column(modes.mH @ self.last) + _as_column(modes.mH @ self.correlation)
-        covariance = covariance.to(gram).expand_as(gram)
-        identity = torch.eye(gram.shape[1], device=gram.device)
-        left = torch.linalg.solve_ex(identity + covariance @ gram, covariance).result
+        left = _left(covariance.to(gram), gram)
         shape = len(gram), modes.shape[1], self.last.shape[2]
-        return (left @ matched).view(shape), left.reshape(*shape, *shape[1:])
+        mean = (left @ matched).view(shape).to(modes)
+        left = left.reshape(*shape, *shape[1:])
+        over_modes = einsum(left, "frame m f n f -> frame m n").to(modes)
+        return Moments(modes @ mean, modes @ over_modes @ modes.mH, einsum(left, "frame m f m g -> frame f g"))
+
+    def _separable_moments(self, delay_modes: Tensor, powers: Tensor, over_time: Tensor) -> Moments:
+        """For C = diag(powers) ⊗ over_time, on a frame so long that it averages its waveform's correlation G out.
+
+        Then Γ = G ⊗ I, and each eigenvector of ``over_time`` is a small problem of its own.
+        """
+        modes = delay_modes.to(self.last)
+        time_powers, time_modes = torch.linalg.eigh(over_time.to(modes.device))
+        by_mode = modes.T @ self.weighted
+        gram = (by_mode.conj() @ by_mode.mT).to(time_modes)
+        matched = gram @ (modes.mH @ self.last).to(gram) + (modes.mH @ self.correlation).to(gram)
+        left = _left(torch.diag_embed(time_powers[:, None] * powers.to(gram)), gram[:, None])
+        mean = einsum(left, matched @ time_modes.conj(), "frame f m n, frame n f -> frame m f") @ time_modes.T
+        over_time = (time_modes * einsum(left, "frame f m m -> frame f")[:, None]) @ time_modes.mH
+        return Moments(modes @ mean.to(modes), modes @ left.sum(1).to(modes) @ modes.mH, over_time)
 
     def _gram(self, modes: Tensor) -> Tensor:
         """Γ for the coefficients of these modes, in double precision."""
@@ -140,6 +164,13 @@ class Evidence:
         gram = (inside.flatten(3).flatten(1, 2) + columns.conj() @ columns.mT).to(torch.complex128)
         mean_diagonal = gram.diagonal(0, 1, 2).real.mean(1)[:, None, None]
         return gram + _RIDGE * mean_diagonal * torch.eye(gram.shape[1], device=gram.device)
+
+
+def _left(covariance: Tensor, gram: Tensor) -> Tensor:
+    """Σ, the covariance that the samples leave."""
+    product = covariance @ gram
+    identity = torch.eye(gram.shape[-1], device=gram.device)
+    return torch.linalg.solve_ex(identity + product, covariance.expand_as(product)).result
 
 
 def _by_delay(matrices: Tensor, coefficients: Tensor) -> Tensor:

@@ -7,7 +7,9 @@ its modes, are estimated: about five hold the profile EVA on a frame of 64 by 16
 
 import copy
 import math
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import torch
 from einops import einsum
@@ -15,21 +17,24 @@ from torch import Generator, Tensor
 
 from ..support.arithmetic import phasor
 from ..support.errors import check_choice
-from .evidence import Evidence
+from .evidence import Evidence, Moments
 from .model import SignalModel
 from .prior import ChannelPrior, noise_beside_pilot
 from .refit import Tuning
 
 _PATHS_DRAWN = 2**15
 _FEWEST_DRAWS = 64
+_MOST_DRAWS = 2048
 _INSTANTS_A_FUNCTION = 6
 _FLAT_SHARE = 1e-3  # Of the power may lie at any delay and Doppler, so that a channel that differs is not lost.
 _FLAT_FRAMES = 2
 _MAXIMISATION_STEPS = 5
+_MOST_COUPLED = 320  # Coefficients that are solved for together.
 _WEAKEST_MODE = 1e-5  # As a share of the power.
 
 
-class Spread(NamedTuple):
+@dataclass(frozen=True)
+class Spread:
     """The two covariances. Their product has a mean power of 1."""
 
     over_delays: Tensor
@@ -37,13 +42,22 @@ class Spread(NamedTuple):
 
     def blended(self, other: "Spread", share: float) -> "Spread":
         """With that share of the other."""
-        return Spread(*(torch.lerp(own.to(theirs), theirs, share) for own, theirs in zip(self, other, strict=True)))
+        over_delays = torch.lerp(self.over_delays.to(other.over_delays), other.over_delays, share)
+        return Spread(over_delays, torch.lerp(self.over_time.to(other.over_time), other.over_time, share))
 
+    @cached_property
+    @torch.inference_mode(False)
     def modes(self) -> tuple[Tensor, Tensor]:
-        """The arguments of `Evidence.posterior`."""
+        """``(delay, mode)``, and their powers."""
         powers, modes = torch.linalg.eigh(self.over_delays)
         is_kept = powers > _WEAKEST_MODE * powers.sum()
-        return modes[:, is_kept], torch.kron(torch.diag(powers[is_kept] + 0j), self.over_time.contiguous())
+        return modes[:, is_kept], powers[is_kept]
+
+    def moments(self, evidence: Evidence) -> Moments:
+        modes, powers = self.modes
+        if len(powers) * len(self.over_time) > _MOST_COUPLED:
+            return evidence._separable_moments(modes, powers, self.over_time)
+        return evidence._moments(modes, torch.kron(torch.diag(powers + 0j), self.over_time.contiguous()))
 
 
 class GaussianEstimator(ChannelPrior):
@@ -59,20 +73,21 @@ class GaussianEstimator(ChannelPrior):
             Doppler, and estimates it from the pilots of each batch of frames that it is given.
     """
 
-    _estimated: tuple[Tensor, Tensor] | None = None
+    _estimated: Spread | None = None
 
     def __init__(self, covariance: str = "model") -> None:
         super().__init__()
         self.covariance = check_choice("estimator.covariance", covariance, ("model", "frames"))
 
     def posterior(self, evidence: Evidence) -> tuple[Tensor, Tensor]:
-        return evidence.posterior(*self._modes(evidence.model))
+        moments = self._spread(evidence.model).moments(evidence)
+        return moments.mean, evidence._error(moments)
 
-    def _modes(self, model: SignalModel) -> tuple[Tensor, Tensor]:
+    def _spread(self, model: SignalModel) -> Spread:
         if self.covariance == "frames":
-            return self._estimated or flat_modes(model)
-        name = "modes", model.grid.key, model.channel, model.timing_offset, model.phase_step, model.frequency_tolerance
-        return model.transmitter._memo.get(name, [], lambda: _with_flat_share(spread_of_model(model), model).modes())
+            return self._estimated or flat_spread(model)
+        name = "spread", model.grid.key, model.channel, model.timing_offset, model.phase_step, model.frequency_tolerance
+        return model.transmitter._memo.get(name, [], lambda: _with_flat_share(spread_of_model(model), model))
 
     def _for_batch(self, received: Tensor, model: SignalModel, noise_variance: Tensor) -> Self:
         if self.covariance == "model" or received.is_meta or not len(received):
@@ -82,7 +97,7 @@ class GaussianEstimator(ChannelPrior):
             pilot = model.grid.waveforms(model.pilot_values[None])
             evidence = Evidence.of(model, fit, pilot, noise_beside_pilot(received, model, noise_variance), Tuning())
             adapted = copy.copy(self)
-            adapted._estimated = _with_flat_share(spread_of_frames(evidence), model).modes()
+            adapted._estimated = _with_flat_share(spread_of_frames(evidence), model)
         return adapted
 
     def _prior_words(self) -> str:
@@ -93,20 +108,20 @@ class GaussianEstimator(ChannelPrior):
 def flat_spread(model: SignalModel) -> Spread:
     """Of a channel that is as likely at any delay and Doppler that the receiver looks at."""
     grid = model.grid
-    paths = grid.path_weights(grid.fine_delays).to(torch.complex128)
-    steering = grid.steering.to(paths)
-    return Spread(paths.T @ paths / len(paths), steering @ steering.mH / steering.shape[1])
 
+    def compute() -> Spread:
+        paths = grid.path_weights(grid.fine_delays).to("cpu", torch.complex128)
+        steering = grid.steering.to(paths)
+        return Spread(paths.T @ paths / len(paths), steering @ steering.mH / steering.shape[1])
 
-def flat_modes(model: SignalModel) -> tuple[Tensor, Tensor]:
-    return model.transmitter._memo.get(("flat modes", model.grid.key), [], lambda: flat_spread(model).modes())
+    return model.transmitter._memo.get(("flat spread", grid.key), [], compute)
 
 
 def spread_of_model(model: SignalModel) -> Spread:
     """From many draws of the link's channel, seen at a few instants of the frame."""
     grid = model.grid
     transmitter = model.transmitter
-    draws = max(_FEWEST_DRAWS, _PATHS_DRAWN // len(model.channel.powers))
+    draws = min(max(_FEWEST_DRAWS, _PATHS_DRAWN // len(model.channel.powers)), _MOST_DRAWS)
     paths = model.channel.sample(draws, transmitter.slot.delay_bins, transmitter.slots, Generator())
 
     count = min(grid.rows, _INSTANTS_A_FUNCTION * len(grid.basis))
@@ -131,11 +146,9 @@ def spread_of_frames(evidence: Evidence) -> Spread:
     spread = flat = flat_spread(evidence.model)
     frames = len(evidence.last)
     for _ in range(_MAXIMISATION_STEPS):
-        modes, covariance = spread.modes()
-        mean, left = evidence._moments(modes.to(evidence.last), covariance)
-        moment = (einsum(mean, mean.conj(), "b m f, b n g -> m f n g") + left.sum(0)) / frames
-        over_delays = modes @ einsum(moment, "m f n f -> m n") @ modes.mH
-        over_time = einsum(moment, "m f m g -> f g")
+        mean, left_over_delays, left_over_time = spread.moments(evidence)
+        over_delays = (mean @ mean.mH + left_over_delays).mean(0)
+        over_time = (mean.mT @ mean.conj() + left_over_time).mean(0)
         seen = Spread(over_delays, over_time / over_time.trace().real)
         spread = seen.blended(flat, _FLAT_FRAMES / (frames + _FLAT_FRAMES))
     return spread

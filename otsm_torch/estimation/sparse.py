@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from ..channel.paths import PathModel
+from ..channel.paths import PathModel, RandomPaths
 from ..waveform.pilots import CombPilots, Pilots
 from .base import Estimator
 from .classical import BasisEstimator
@@ -61,6 +61,8 @@ class SparseEstimator(ChannelPrior):
 
 def has_many_paths(channel: PathModel, delay_bins: int) -> bool:
     """Whether the paths are too many to find one by one, or crowd more than two to a whole delay."""
+    if isinstance(channel, RandomPaths):  # Each has a delay to itself.
+        return False
     room = 2 * (channel.longest_delay(delay_bins) + 1)
     return len(channel.powers) > min(max(_ALWAYS_FEW_PATHS, room), MOST_PATHS)
 

@@ -18,7 +18,6 @@ from ..channel.paths import MAX_DELAY, PathModel
 from ..channel.tdl import TDL
 from ..coding.base import Code
 from ..estimation.base import Estimator
-from ..estimation.classical import BasisEstimator, check_lmmse_size
 from ..estimation.known import KnownChannel
 from ..hardware.amplifiers import Amplifier
 from ..hardware.impairment import PLACES, impair, wanted_rate
@@ -212,9 +211,8 @@ def _check_estimator(link: Link) -> None:
             "link.receive_window and link.gain_error_variance need a receiver with a given channel, "
             "and this one estimates it: leave them out"
         )
-    if isinstance(link.estimator, BasisEstimator):
-        check_lmmse_size(link.samples_per_frame * link.rate)
     link.model.check_size()
+    link.estimator._check_size(link.model)
 
 
 @torch.no_grad()
