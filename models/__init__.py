@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from .convolutional import ConvolutionalDetector
 from .joint_network import JointNetwork
 from .learned_constellation import LearnedConstellation
+from .learned_estimator import LearnedEstimator
 from .learned_pulses import LearnedFilter, LearnedWindow
 from .phase_network import PhaseTrackingNetwork
 from .training import Loss, Training, bit_cross_entropy
@@ -15,6 +16,7 @@ __all__ = [
     "ConvolutionalDetector",
     "JointNetwork",
     "LearnedConstellation",
+    "LearnedEstimator",
     "LearnedFilter",
     "LearnedWindow",
     "LinkModule",
