@@ -11,6 +11,7 @@ link:
       roll_off: 0.2
       taper: 0.0
       max_oobe_db: -50.0
+      stretch: 1.0
   channel:
     class_path: TDL
     init_args:
@@ -25,6 +26,7 @@ link:
       sinc_span: 8
       delays_ns: null
       powers_db: null
+      rays: 1
   phase_noise_deg2: 0.3
   phase_known: false
   sampling: midpoint
@@ -44,6 +46,7 @@ link:
     class_path: OTSM
     init_args:
       zero_padding: 0
+      scramble: false
   index_modulation: null
   gain_error_variance: 0.0
   before_channel: null
@@ -81,6 +84,8 @@ link:
   oscillator: null
   receive_antennas: 1
   antenna_correlation: 0.0
+  framing: null
+  after_noise: null
 detector:
   class_path: JointNetwork
   init_args:
@@ -88,6 +93,7 @@ detector:
     width: 24
     tolerance: 0.001
     track_noise: false
+    restarts: 0
 decoder:
   iterations: 12
   schedule: layered
@@ -99,6 +105,9 @@ max_oobe_db: null
 min_aclr_db: null
 mask: null
 bandwidth_hz: null
+target_fer: null
+rivals: null
+excess_bandwidth: null
 training:
   learn: joint
   loss: cross_entropy
@@ -110,6 +119,10 @@ training:
   modulations: null
   max_oobe_db: null
   min_aclr_db: 45.0
+  mask: null
+  bandwidth_hz: null
+  excess_bandwidth: 0.25
+  off_grid: null
 trainer:
   accelerator: cpu
   devices: 1
