@@ -132,6 +132,7 @@ CASES = {
     "joint": lambda: piloted(otsm.JointEP()),
     "joint_sinc": lambda: piloted(otsm.JointEP(8), channel=otsm.TDL()),
     "joint_sampled": lambda: piloted(otsm.JointEP(8), window=otsm.RootRaisedCosine(), **off_grid()),
+    "joint_learned_prior": lambda: piloted(otsm.JointEP(6), estimator=otsm.LearnedEstimator()),
     "joint_antennas": lambda: piloted(otsm.JointEP(8, track_noise=True), receive_antennas=2),
     "joint_amplified": lambda: piloted(otsm.JointEP(8), **clipped()),
     # This link loses many frames, and further iterations would magnify rounding in those.
