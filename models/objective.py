@@ -9,22 +9,23 @@ from otsm_torch.channel.paths import Paths
 from otsm_torch.detection.joint import JointEP
 from otsm_torch.detection.lmmse import LMMSE
 from otsm_torch.estimation.known import KnownChannel
-from otsm_torch.link.frames import Draws, generator_of
+from otsm_torch.link.frames import Draws, Frames, generator_of
 from otsm_torch.link.link import Link
 from otsm_torch.simulation.bench import off_the_grid
 from otsm_torch.simulation.trial import check_llr_shape
 from otsm_torch.support.errors import SettingError
 from otsm_torch.support.idle import warn_if_changed
-from otsm_torch.support.seeding import random_bits
+from otsm_torch.support.seeding import fork, random_bits
 from otsm_torch.theory.bounds import check_bound, union_sum
 
-from .training import Loss, Training, bit_cross_entropy
+from .training import Loss, Training, bit_cross_entropy, decoder_priors
 
 # A window has few weights, and its loss off the grid is dear. It takes one step of a round, and a network the rest.
 _STEPS_A_ROUND = 4
 # Off the grid the BER falls about twice as fast with the SNR. At this weight, a dB counts the same on both links.
 _OFF_GRID_WEIGHT = 0.5
 _BOUND_DRAWS = 16
+_PRIORS_STREAM = 32
 _RECEIVING_PARTS = "after_channel", "after_noise", "estimator"
 _ROLES_THAT_LEARN = {
     "window": ("transmitter", "estimator"),
@@ -176,7 +177,7 @@ class Objective:
     def _llr_loss(self, link: Link, detector: nn.Module, draws: Draws, through_link: bool) -> Tensor:
         with torch.set_grad_enabled(through_link):
             frames = link(draws)
-        llr = check_llr_shape(detector, frames.observation, detector(frames.observation, None))
+        llr = self._posterior_llr(detector, frames, draws)
         own_loss = self._settings.loss
         if not isinstance(own_loss, Loss):
             return bit_cross_entropy(llr, frames.bits)
@@ -185,8 +186,18 @@ class Objective:
             raise SettingError(f"training.loss {type(own_loss).__name__} must return one number: take a mean")
         return loss.reshape(())
 
+    def _posterior_llr(self, detector: nn.Module, frames: Frames, draws: Draws) -> Tensor:
+        """The detector's LLRs plus any prior. A loss on its LLRs alone would teach it to repeat the prior."""
+        observation = frames.observation
+        if not (share := self._settings.prior_share):
+            return check_llr_shape(detector, observation, detector(observation, None))
+        prior = decoder_priors(frames.bits, share, fork(generator_of(draws), _PRIORS_STREAM))
+        return check_llr_shape(detector, observation, detector(observation, prior)) + prior
+
     def _warn_of_idle_settings(self) -> None:
         settings = self._settings
+        if self.by_bound and not self.uses_detector:
+            warn_if_changed(Training, "training.", "on the union bound", prior_share=settings.prior_share)
         if not self.transmitter_learns:
             reason = "while nothing in the transmitter learns"
             warn_if_changed(Training, "training.", reason, window_learning_rate=settings.window_learning_rate)

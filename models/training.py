@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 from torch.nn.functional import softplus
 
 from otsm_torch.channel.noise import SNR_RANGE_DB
@@ -13,6 +13,7 @@ from otsm_torch.support.precision import RealModule
 from otsm_torch.theory.limits import Limit
 
 _KNEE = 10.0
+_LARGEST_PRIOR_DEVIATION = 4.0  # Such a prior holds 0.91 of its bit. From there a decoder needs no further pass.
 
 
 def bit_cross_entropy(llr: Tensor, bits: Tensor) -> Tensor:
@@ -25,10 +26,23 @@ def bit_cross_entropy(llr: Tensor, bits: Tensor) -> Tensor:
     return (_KNEE * torch.log1p(loss / _KNEE)).mean()
 
 
+def decoder_priors(bits: Tensor, share: float, generator: Generator) -> Tensor:
+    """LLRs of ``(frames, bits)`` as a decoder would feed them back, by ten Brink's model (2001):
+
+        L = (1 - 2b) σ² / 2 + σ n,    n ~ N(0, 1)
+
+    Each frame has a σ of its own, uniform from 0 to 4. All but a ``share`` of the frames get zeros, as in a first pass.
+    """
+    strength, lot = torch.rand(2, len(bits), 1, generator=generator, device="cpu").to(bits.device)
+    noise = torch.randn(bits.shape, generator=generator, device="cpu").to(bits.device)
+    deviation = _LARGEST_PRIOR_DEVIATION * strength * (lot < share)
+    return (1 - 2.0 * bits) * deviation.square() / 2 + deviation * noise
+
+
 class Loss(RealModule):
     """A loss of your own. A subclass defines ``forward(llr, frames, link)``, which returns one number to minimise.
 
-    ``llr`` is the detector's output, ``(batch, bits)``. ``frames.bits`` holds the bits that were sent.
+    ``llr`` is the detector's output plus any prior, ``(batch, bits)``. ``frames.bits`` holds the bits that were sent.
 
     Example:
         >>> class SoftErrors(Loss):
@@ -69,6 +83,8 @@ class Training:
         off_grid: On a link without a sampler, the window also learns on the same link with fractional delays and two
             samples a symbol, so that its gain holds at a real receiver. With none, as in ``otsm train``, that happens
             wherever the window learns under LMMSE and the link has such a twin.
+        prior_share: The share of the frames that come with priors like a decoder's, as in the later passes of the turbo
+            receiver. The link needs no code for that.
     """
 
     learn: str = "both"
@@ -85,6 +101,7 @@ class Training:
     bandwidth_hz: float | None = None
     excess_bandwidth: float = EXCESS_BANDWIDTH
     off_grid: bool | None = False
+    prior_share: float = 0.0
 
     def __post_init__(self) -> None:
         self.learn = check_choice("training.learn", self.learn, ("window", "detector", "both", "joint"))
@@ -98,6 +115,7 @@ class Training:
         check_count("training.batch_size", self.batch_size, 1, 2**20)
         check_number("training.window_learning_rate", self.window_learning_rate)
         check_number("training.detector_learning_rate", self.detector_learning_rate)
+        check_number("training.prior_share", self.prior_share, 0, 1)
         if self.off_grid is not None:
             check_flag("training.off_grid", self.off_grid)
 
