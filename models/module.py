@@ -14,7 +14,7 @@ from otsm_torch.link.frames import Draws, Frames
 from otsm_torch.link.link import Link
 from otsm_torch.pulses.quadrature import EXCESS_BANDWIDTH
 from otsm_torch.simulation.bench import classical_stand_in
-from otsm_torch.simulation.counts import Counts
+from otsm_torch.simulation.counts import Counts, lost_bits
 from otsm_torch.simulation.monte_carlo import Sweep, Tally, small_batches
 from otsm_torch.simulation.search import Crossing, Target, search, why_not_reached
 from otsm_torch.simulation.trained_for import conditions_of, parts_of, set_trained_for
@@ -232,8 +232,13 @@ class LinkModule(LightningModule):
     def validation_step(self, draws: Draws) -> None:
         frames = self._at_training_snr(draws)
         for name, detector in {"detector": self.detector, "lmmse": self.lmmse}.items():
-            wrong = (detector(frames.observation, None) < 0) != frames.bits
-            self.log(f"validation_ber/{name}", wrong.float().mean(), batch_size=len(wrong), sync_dist=True)
+            llr = detector(frames.observation, None).float()
+            known_bits = self.link.bits_per_frame - lost_bits(llr, frames.bits).mean()
+            figures = {
+                f"validation_ber/{name}": ((llr < 0) != frames.bits).float().mean(),
+                f"validation_bmi/{name}": known_bits / self.link.samples_per_frame,
+            }
+            self.log_dict(figures, batch_size=len(llr), sync_dist=True)
 
     def on_validation_epoch_end(self) -> None:
         figures = {f"snr_db/{name}": snr for name, snr in self._snr_db.items()}

@@ -12,6 +12,7 @@ from otsm_torch.estimation.known import KnownChannel
 from otsm_torch.link.frames import Draws, Frames, generator_of
 from otsm_torch.link.link import Link
 from otsm_torch.simulation.bench import off_the_grid
+from otsm_torch.simulation.counts import lost_bits
 from otsm_torch.simulation.trial import check_llr_shape
 from otsm_torch.support.errors import SettingError
 from otsm_torch.support.idle import warn_if_changed
@@ -179,6 +180,8 @@ class Objective:
             frames = link(draws)
         llr = self._posterior_llr(detector, frames, draws)
         own_loss = self._settings.loss
+        if own_loss == "bmi":
+            return lost_bits(llr.float(), frames.bits).mean() / link.bits_per_frame
         if not isinstance(own_loss, Loss):
             return bit_cross_entropy(llr, frames.bits)
         loss = own_loss(llr, frames, link)

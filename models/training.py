@@ -62,8 +62,8 @@ class Training:
     Args:
         learn: ``window``: it and whatever else learns in the link, through the detector. ``detector``: it alone.
             ``both``: side by side, the window under LMMSE. ``joint``: both, end to end.
-        loss: The window's: ``cross_entropy`` or ``union_bound``. A detector's is the cross-entropy. A `Loss` of
-            your own serves both.
+        loss: ``cross_entropy``; ``bmi``, which maximises the achievable rate, and so softens no large loss; or a
+            `Loss` of your own. ``union_bound`` is for the window alone, and leaves a detector the cross-entropy.
         snr_db: The middle of the SNRs to train at. By default it is found before each epoch: where the
             target BER is reached with the window as it stands.
         snr_spread_db: Each frame's SNR is uniform within this much of the middle.
@@ -106,7 +106,7 @@ class Training:
     def __post_init__(self) -> None:
         self.learn = check_choice("training.learn", self.learn, ("window", "detector", "both", "joint"))
         if not isinstance(self.loss, Loss):
-            self.loss = check_choice("training.loss", self.loss, ("cross_entropy", "union_bound"))
+            self.loss = check_choice("training.loss", self.loss, ("cross_entropy", "bmi", "union_bound"))
         if self.loss == "union_bound" and self.learn in ("detector", "joint"):
             raise SettingError("the union bound does not depend on the detector: set training.learn to window or both")
         if self.snr_db is not None:

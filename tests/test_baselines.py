@@ -228,5 +228,5 @@ def test_a_sweep_times_its_detectors(otsm_command):
         "sweep --config detectors --link.delay_bins 16 --link.sequency_bins 4 --snr_db 8 --max_frames 8 --out run"
     )
     rows = {row["detector"]: row for row in read_csv("run/ber.csv")}
-    assert "CPU ms a frame" in printed and list(rows["MRC"])[-1] == "seconds_per_frame"
+    assert "CPU ms a frame" in printed and list(rows["MRC"])[-4] == "seconds_per_frame"
     assert 0 < float(rows["LMMSE"]["seconds_per_frame"]) < float(rows["MessagePassing"]["seconds_per_frame"])

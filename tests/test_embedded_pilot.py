@@ -66,7 +66,7 @@ def test_the_output_says_that_the_snr_is_the_datas(otsm_command, command):
     flags = "--link.pilots EmbeddedPilot(pilot_snr_db=35) --link.channel AWGN --snr_db 20 --max_frames 4"
     printed = otsm_command(f"{command} {flags} --out run")
     assert "The pilot has 35 dB" in " ".join((printed + otsm_command.stderr).split()) and "the data alone" in printed
-    assert list(read_csv("run/ber.csv")[0].items())[-1] == ("snr_of", "data")
+    assert list(read_csv("run/ber.csv")[0].items())[-4] == ("snr_of", "data")
     numbers = Path("run/ber.dat").read_text(encoding="utf-8")
     assert "pilot's power not counted" in numbers
     assert command == "simulate" or float(numbers.splitlines()[-1].split()[1]) == 2 * 15 / 16

@@ -33,7 +33,7 @@ _FIRST_WORD = {"send": "file", "receive": "recording"}
 _LIST_ENDINGS = "_db", "delays", "dopplers", "_ns", "lim", "offsets_hz", "_dbc"
 _TAKE_WORDS = "labels", "vary", "modulations"  # Every word up to the next flag is one of their values.
 _OTHER_NAMES = {"epochs": "trainer.max_epochs"}
-_PLAIN_NAMES = {"modulation": "bpsk, qpsk, 8psk, 16qam, 64qam, 256qam", "loss": "cross_entropy, union_bound"}
+_PLAIN_NAMES = {"modulation": "bpsk, qpsk, 8psk, 16qam, 64qam, 256qam", "loss": "cross_entropy, bmi, union_bound"}
 _COMMON = {
     "--config": ("FILE", "A YAML file of settings, or the name of one that comes with the package. Flags override it."),
     "--out": ("DIR", "Where to write. By default a new folder under runs/. The same command goes on where it stopped."),

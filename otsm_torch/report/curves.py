@@ -22,7 +22,7 @@ from .rows import BAND_COLUMNS
 from .style import FORMATS, canvas, looks_of, plain, save
 from .words import axis_words, class_words, setting_words
 
-Y_CHOICES = "ber", "fer", "throughput", "channel_nmse_db", "snr"
+Y_CHOICES = "ber", "fer", "throughput", "bmi", "channel_nmse_db", "snr"
 # Every other column of a table tells its curves apart.
 _MEASURED = {
     *(field.name for field in fields(Point)),
@@ -40,8 +40,10 @@ _Y_AXES = {
     "ber": "Bit error ratio",
     "fer": "Frame error ratio",
     "throughput": "Throughput (bit/s/Hz)",
+    "bmi": "BMI (bits a symbol period)",
     "channel_nmse_db": "Channel NMSE (dB)",
 }
+_WHO_HAS = {"channel_nmse_db": "a link with pilots", "bmi": "a point that was counted by release 0.4.0 or later"}
 _DOTTED: Any = 0, (1, 1)
 _TEX_ESCAPES = str.maketrans(
     {"{": "(", "}": ")", "\\": "/", "^": r"\^{}", "~": r"\~{}"} | {mark: "\\" + mark for mark in "%#$&_"}
@@ -65,6 +67,8 @@ class Mark:
             return cls(x, *_numbers(row, "snr_db", "snr_low_db", "snr_high_db"))
         if y == "channel_nmse_db":
             return cls(x, *_numbers(row, y))
+        if y == "bmi":
+            return cls(x, *_numbers(row, "bmi", "bmi_low", "bmi_high"))
         if y == "ber":
             ber, low, high = _numbers(row, "ber", "ber_low", "ber_high")
             return cls(x, ber or math.nan, low, high, few_errors=bool(row.get("few_errors")))
@@ -96,10 +100,8 @@ def series_of(rows: Rows, x: str, y: str, source: str = "") -> list[Series]:
     columns = columns_of(rows)
     if x not in columns:
         raise SettingError(f"x: {source or 'this table'} has no column {x}: try {nearest(x, columns)}")
-    if y == "channel_nmse_db" and not any(row.get(y) is not None for row in rows):
-        raise SettingError(
-            f"y: {source or 'this table'} has no {y}, which only a link with pilots has: choose another y"
-        )
+    if y in _WHO_HAS and not any(row.get(y) is not None for row in rows):
+        raise SettingError(f"y: {source or 'this table'} has no {y}, which only {_WHO_HAS[y]} has: choose another y")
     keys = _curve_keys(rows, x, y)
     groups: dict[tuple[Any, ...], list[Mapping[str, Any]]] = {}
     for row in rows:

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from ..io.tables import Table, columns_of, write_csv
+from ..io.tables import Rows, Table, columns_of, write_csv
 from ..simulation.case import Case, Outcome
 from ..simulation.counts import Point
 from ..simulation.search import Crossing, Target
@@ -16,6 +16,7 @@ from .words import design_label, receiver_label
 
 # Scripts read columns by their place too, so these follow all that format 1 had.
 _LATER_COLUMNS = "fer", "fer_low", "fer_high", "throughput", "few_errors", "channel_nmse_db"
+_BMI_COLUMNS = "bmi", "bmi_low", "bmi_high"
 BAND_COLUMNS = "bandwidth_efficiency", "occupied_bandwidth", "occupied_at_oobe_db", "excess_bandwidth"
 
 
@@ -60,11 +61,13 @@ def results_of(outcomes: Sequence[Outcome], target: Target | None = None, with_e
 def write_results(folder: Path, results: Results) -> None:
     """``ber.csv`` and, if there is a target, ``tradeoff.csv``."""
     if results.target:
-        write_csv(folder / "ber.csv", results.points)
-        columns = sorted(columns_of(results), key=lambda name: name in BAND_COLUMNS)
-        write_csv(folder / "tradeoff.csv", [{name: row.get(name) for name in columns} for row in results])
-    else:
-        write_csv(folder / "ber.csv", results)
+        write_csv(folder / "tradeoff.csv", _ending_with(BAND_COLUMNS, results))
+    write_csv(folder / "ber.csv", _ending_with(_BMI_COLUMNS, results.points if results.target else results))
+
+
+def _ending_with(last: Sequence[str], rows: Rows) -> Rows:
+    columns = sorted(columns_of(rows), key=lambda name: name in last)
+    return [{name: row.get(name) for name in columns} for row in rows]
 
 
 def ber_rows(window: str, detector: str, points: Sequence[Point], **extra: Any) -> list[dict[str, Any]]:
@@ -72,10 +75,8 @@ def ber_rows(window: str, detector: str, points: Sequence[Point], **extra: Any) 
     rows = []
     for point in points:
         row = {"window": window, "detector": detector, **vars(point), **extra}
-        later = {name: row.pop(name) for name in _LATER_COLUMNS}
-        if later["channel_nmse_db"] is None:
-            del later["channel_nmse_db"]
-        rows.append(row | later)
+        later = {name: row.pop(name) for name in (*_LATER_COLUMNS, *_BMI_COLUMNS)}
+        rows.append(row | {name: cell for name, cell in later.items() if cell is not None})
     return rows
 
 
@@ -173,7 +174,9 @@ def describe_ber(point: Point, kind: str = "ber") -> str:
     return f"{middle:.2e} [{low:.1e}, {high:.1e}]{remark}"
 
 
-def describe_points(outcome: Outcome, kind: str = "ber") -> list[dict[str, str]]:
+def describe_points(outcome: Outcome, y: str = "ber") -> list[dict[str, str]]:
+    """For printing beside a figure of ``y``."""
+    kind = "fer" if y == "fer" else "ber"
     rows = []
     for point in outcome.points:
         cells = {
@@ -182,6 +185,8 @@ def describe_points(outcome: Outcome, kind: str = "ber") -> list[dict[str, str]]
             f"{kind.upper()} [95% interval]": describe_ber(point, kind),
             "Frames in error": f"{point.frame_errors} of {point.frames}",
         }
+        if y == "bmi" and point.bmi is not None:
+            cells["BMI [95% interval]"] = f"{point.bmi:.3f} [{point.bmi_low:.3f}, {point.bmi_high:.3f}]"
         if point.channel_nmse_db is not None:
             cells["Channel NMSE, dB"] = f"{point.channel_nmse_db:.1f}"
         cells |= describe_snr_kind(outcome.case)

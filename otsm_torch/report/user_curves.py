@@ -48,6 +48,7 @@ _Y_AXES = {
     "ber": _Axis("the BER", r"ber(?= |\d|$)\d*|bit error (rate|ratio|probability)|pb", _RATIO_UNITS),
     "fer": _Axis("the FER", r"fer\d*|bler|wer|^per|(frame|block|packet|word) error (rate|ratio)", _RATIO_UNITS),
     "throughput": _Axis("the throughput", r"throughput", _EFFICIENCY_UNITS),
+    "bmi": _Axis("the BMI", r"[bg]mi|mutual information", (*_EFFICIENCY_UNITS, "bit", "bits")),
     "channel_nmse_db": _Axis("the channel's NMSE", r"nmse", _DB_UNITS),
     "snr": _Axis("the SNR needed", _SNR, _DB_UNITS),
 }

@@ -1,4 +1,4 @@
-"""Error counts, and the error ratios with their intervals."""
+"""Error counts, the error ratios and the achievable rate, with their intervals."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from scipy.special import betaincinv, gammaincinv
 from torch import Tensor
+from torch.nn.functional import softplus
 
 from ..io.tables import Table
 
@@ -14,6 +15,14 @@ _TAIL = 0.025
 # for a frame that loses this many, or half its bits if that is fewer.
 _UNSEEN_BURST_BITS = 64
 _FEW_BURSTS = 8  # Errors count as few if this many equal bursts would be as uncertain.
+# A right LLR beyond the first costs nothing that float32 could hold. The second keeps an infinite wrong one finite.
+_WRONG_LLR_RANGE = -40.0, 1e6
+
+
+def lost_bits(llr: Tensor, bits: Tensor) -> Tensor:
+    """What each frame's LLRs leave unknown of its bits: Σ log2(1 + exp(-(1 - 2b) L)), ``(frames,)``."""
+    wrong_llr = llr * (2 * bits.to(llr) - 1)
+    return softplus(wrong_llr.clamp(*_WRONG_LLR_RANGE)).sum(1) / math.log(2)
 
 
 @dataclass(frozen=True)
@@ -83,6 +92,11 @@ class Counts:
         pairs_in_error: Those pairs in which both codewords are in error.
         pair_products: Σ x_i x_j over the pairs, for the bit errors.
         codewords_per_frame: How many codewords one lost frame takes with it.
+        rated_frames: The frames, as they were sent, that the BMI rests on. Counts of formats 1 to 3 have none.
+        rated_bits: Their bits, coded if the link has a code.
+        rated_periods: Their symbol periods, with every overhead.
+        lost: The sum of their `lost_bits`.
+        squared_lost: The sum of the squares of those.
     """
 
     frames: int = 0
@@ -97,6 +111,11 @@ class Counts:
     pairs_in_error: int = 0
     pair_products: int = 0
     codewords_per_frame: float = 1.0
+    rated_frames: int = 0
+    rated_bits: int = 0
+    rated_periods: int = 0
+    lost: float = 0.0
+    squared_lost: float = 0.0
 
     @classmethod
     def of(cls, llr: Tensor, bits: Tensor, packing: Packing | None = None) -> "Counts":
@@ -131,6 +150,18 @@ class Counts:
             codewords_per_frame=packing.codewords_per_frame,
         )
 
+    @classmethod
+    def of_rate(cls, llr: Tensor, bits: Tensor, periods_per_frame: int) -> "Counts":
+        """The sums behind the BMI, from a detector's ``(frames, bits)`` LLRs."""
+        lost = lost_bits(llr, bits).cpu().double()
+        return cls(
+            rated_frames=len(bits),
+            rated_bits=bits.numel(),
+            rated_periods=len(bits) * periods_per_frame,
+            lost=float(lost.sum()),
+            squared_lost=float(lost.square().sum()),
+        )
+
     def __add__(self, other: "Counts") -> "Counts":
         fields = {name: value + vars(other)[name] for name, value in vars(self).items()}
         fields["worst_frame"] = max(self.worst_frame, other.worst_frame)
@@ -148,11 +179,21 @@ class Counts:
         if_independent = self.squared_errors - total**2 / (self.frames + 1)
         with_pairs = self.squared_errors + self.pair_products - total**2 / (self._independent_trials + 1)
         variance = max(if_independent, with_pairs)
-        burst = self._unseen_burst
-
-        fewest = _gamma_quantile(total, variance, _TAIL) if total else 0.0
-        most = _gamma_quantile(total + burst, variance + burst**2, 1 - _TAIL)
+        fewest, most = _gamma_interval(total, variance, self._unseen_burst)
         return fewest / self.bits, min(1.0, most / self.bits)
+
+    def bmi(self) -> tuple[float, float, float] | tuple[None, None, None]:
+        """The bit-wise mutual information in bits a symbol period, and the ends of its 95% interval.
+
+        Lost bits come in bursts as errors do, so their sum has the interval of the errors' sum.
+        """
+        if not self.rated_frames:
+            return None, None, None
+        variance = self.squared_lost - self.lost**2 / (self.rated_frames + 1)
+        burst = min(_UNSEEN_BURST_BITS, self.rated_bits / self.rated_frames / 2)
+        fewest, most = _gamma_interval(self.lost, variance, burst)
+        middle, low, high = ((self.rated_bits - lost) / self.rated_periods for lost in (self.lost, most, fewest))
+        return middle, low, high
 
     def frame_interval(self) -> tuple[float, float]:
         """Clopper and Pearson's 95% interval for the frame error ratio.
@@ -209,6 +250,12 @@ class Counts:
         return min(ratio, self._group_size)
 
 
+def _gamma_interval(total: float, variance: float, unseen_burst: float) -> tuple[float, float]:
+    fewest = _gamma_quantile(total, variance, _TAIL) if total else 0.0
+    most = _gamma_quantile(total + unseen_burst, variance + unseen_burst**2, 1 - _TAIL)
+    return fewest, most
+
+
 def _gamma_quantile(mean: float, variance: float, level: float) -> float:
     shape = mean**2 / variance
     return float(gammaincinv(shape, level)) * variance / mean
@@ -230,6 +277,8 @@ class Point:
         few_errors: Too few frames were in error to support the BER's interval: count more.
         channel_nmse_db: With pilots: the estimator's squared error over the channel's power, the phase included.
             It is that of the estimate from the pilot alone, which `JointEP` then improves.
+        bmi: The bit-wise mutual information: the rate that the detector's LLRs allow a good code, in bits a symbol
+            period. On a coded link it is that of the first pass. Counts from before it was measured have none.
     """
 
     snr_db: float
@@ -248,12 +297,16 @@ class Point:
     throughput: float = math.nan
     few_errors: bool = False
     channel_nmse_db: float | None = None
+    bmi: float | None = None
+    bmi_low: float | None = None
+    bmi_high: float | None = None
 
     @classmethod
     def of(cls, snr_db: float, ebn0_db: float, counts: Counts, spectral_efficiency: float | None = None) -> "Point":
         """By default the spectral efficiency is the SNR over Eb/N0."""
         ber_low, ber_high = counts.interval()
         fer_low, fer_high = counts.frame_interval()
+        bmi, bmi_low, bmi_high = counts.bmi()
         fer = counts.frame_errors / counts.frames
         if spectral_efficiency is None:
             spectral_efficiency = 10 ** ((snr_db - ebn0_db) / 10)
@@ -274,6 +327,9 @@ class Point:
             throughput=round(spectral_efficiency, 7) * (1 - fer),
             few_errors=counts.few_errors,
             channel_nmse_db=counts.channel_nmse_db,
+            bmi=bmi,
+            bmi_low=bmi_low,
+            bmi_high=bmi_high,
         )
 
     def ratios(self, kind: str) -> tuple[float, float, float]:

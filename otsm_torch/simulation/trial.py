@@ -101,6 +101,16 @@ class Trial:
         prior = 1 - 2 * bits.to(observation.noise_variance) if self._has_genie else None
         return detect(self.detector, observation, prior)
 
+    def decode(self, observation: Observation, codewords: int) -> tuple[Tensor, Tensor]:
+        """The detector's LLRs in the turbo receiver's first pass, and in the end those of the messages."""
+        assert self.link.code is not None
+        first_pass = detect(self.detector, observation)
+
+        def detector(frames: Observation, prior: Tensor | None = None) -> Tensor:
+            return first_pass.clone() if prior is None else detect(self.detector, frames, prior)
+
+        return first_pass, turbo_decode(observation, codewords, self.link.code, detector, self.decoder)
+
     @torch.no_grad()
     def __call__(self, snr_db: float, generator: Generator, count: int) -> Counts:
         """The counts of the batch's first ``count`` frames or codewords.
@@ -114,12 +124,14 @@ class Trial:
             frames = link(draws)
             bits = frames.bits
             llr = self.detect_uncoded(frames.observation, bits)
+            first_pass = llr
         else:
             draws, bits = with_codewords(link, self.size, count, snr_db, generator)
             frames = link(draws)
-            llr = turbo_decode(frames.observation, count, code, partial(detect, self.detector), self.decoder)
+            first_pass, llr = self.decode(frames.observation, count)
         packing = None if code is None else Packing(code.n, link.bits_per_frame)
         counts = Counts.of(llr, bits.to(llr.device), packing)
+        counts += Counts.of_rate(first_pass, frames.bits, link.samples_per_frame)
         if frames.observation._was_read and frames.observation.pilots is not None:
             counts += _estimation_error(link, draws, frames.observation.pilots, generator)
         return counts

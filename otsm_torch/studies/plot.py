@@ -40,8 +40,8 @@ class Command(Seeded):
             ``SNR (dB), BER LMMSE, BER EP``.
         labels: One for each curve, or one for each run.
         x: A column for the horizontal axis, such as ``ebn0_db``. By default the first run's own.
-        y: ``ber``, ``fer``, ``throughput``, ``channel_nmse_db``, or ``snr`` for the SNR needed. By default the first
-            run's own.
+        y: ``ber``, ``fer``, ``throughput``, ``bmi``, ``channel_nmse_db``, or ``snr`` for the SNR needed. By default the
+            first run's own.
         xlim: The two ends of the horizontal axis.
         ylim: Those of the vertical one.
         title: By default there is none.

@@ -59,7 +59,8 @@ class Command(OnLink):
             the same ``curve``, a name, are joined by a line.
         x: A varied setting to put on the horizontal axis, in place of the SNR, or ``spectral_efficiency``. With a
             target, it may be ``oobe_db``, ``occupied_bandwidth`` or ``bandwidth_efficiency``.
-        y: What to draw: ``ber``, ``fer``, ``throughput`` or ``channel_nmse_db``. With a target, it is the SNR needed.
+        y: What to draw: ``ber``, ``fer``, ``throughput``, ``bmi`` or ``channel_nmse_db``. With a target, it is the SNR
+            needed.
         snr_db: The points, as 1/N0: ``10``, ``[0,5,10]`` or ``0:5:30``. By default ``0:4:20``.
         ebn0_db: Or as Eb/N0.
         target_ber: In place of points: search for the SNR that reaches this BER.
@@ -234,8 +235,7 @@ class Command(OnLink):
     def _table(self, outcomes: list[Outcome], results: Results) -> Rows:
         """For printing."""
         if not results.target:
-            kind = "fer" if self.y == "fer" else "ber"
-            return [self._names(each.case) | cells for each in outcomes for cells in describe_points(each, kind)]
+            return [self._names(each.case) | cells for each in outcomes for cells in describe_points(each, self.y)]
         table = []
         for outcome, row in zip(outcomes, results, strict=True):
             cells = outcome.case.varied | {"SNR, dB": describe_snr(outcome.crossing)} | describe_cost(row)

@@ -225,7 +225,7 @@ def plot(
         ax: Axes of your own to draw on. By default those of a new figure.
         labels: One for each curve, or one for each thing in ``curves``.
         x: A column for the horizontal axis, such as ``ebn0_db`` or a varied setting.
-        y: ``ber``, ``fer``, ``throughput``, or ``snr`` for the SNR needed.
+        y: ``ber``, ``fer``, ``throughput``, ``bmi``, or ``snr`` for the SNR needed.
         xlim: The two ends of the horizontal axis.
         ylim: Those of the vertical one.
         title: By default there is none.
