@@ -66,6 +66,7 @@ from .simulation.search import Crossing, required_snr
 from .studies.workflows import compare, plot, sweep, train
 from .support.errors import SettingError, SettingWarning
 from .theory.bounds import Bound, conditional_pep, pep, union_bound
+from .theory.outage import outage
 from .theory.spectrum import aclr_db, amplifier_figures, occupied_bandwidth, oobe_db, power_density
 from .theory.waveform_statistics import papr_db
 from .waveform.afdm import AFDM
@@ -191,6 +192,7 @@ __all__ = [
     "load_run",
     "occupied_bandwidth",
     "oobe_db",
+    "outage",
     "papr_db",
     "pep",
     "plot",

@@ -256,7 +256,7 @@ def test_paper_writes_its_figures_and_claims(otsm_command, monkeypatch, tmp_path
         ("simulate 12", "no use for"),
         ("frames --out x.txt", ".npz or .mat"),
         ("frames --count 1e9", "over the limit"),
-        ("bound --link.code LDPC(100)", "uncoded"),
+        ("bound --link.code LDPC(100) --max_frames 0", "max_frames"),
         ("spectrum --excess_bandwidth -1", "excess_bandwidth"),
         ("train --link.window.max_oobe_db -100", "lowest that can be reached is -64"),
         ("train --link.window Hann --detector EP", "anything to learn"),

@@ -21,7 +21,7 @@ COMMANDS = {
     "sweep": "measure every combination of some settings, and draw the figure",
     "plot": "draw finished results again, or together",
     "spectrum": "work out a window's OOBE, ACLR, PAPR and power density",
-    "bound": "work out the union bound on the BER of ML detection",
+    "bound": "work out the union bound on the BER or, with a code, the outage",
     "frames": "export frames for NumPy or MATLAB",
     "send": "turn a file into a signal for a radio",
     "receive": "find that file in a radio's recording, and measure the channel",

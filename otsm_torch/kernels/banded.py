@@ -36,8 +36,7 @@ class NormalEquations:
     def __init__(self, matrix: Matrix) -> None:
         self._shape = (*matrix.batch, matrix.size)
         self._dtype = matrix.taps.dtype
-        flat = matrix.with_taps(matrix.taps.reshape(-1, *matrix.taps.shape[len(matrix.batch) :]))
-        self._system = _solver_for(flat)
+        self._system = _solver_for(_with_one_batch_axis(matrix))
 
     @exact
     def solve(self, diagonal: Tensor, rhs: Tensor) -> tuple[Tensor, Tensor]:
@@ -52,12 +51,23 @@ class NormalEquations:
         return mean.view(rhs.shape), variance.view(rhs.shape)
 
 
+@torch.no_grad()
+def log_determinant(matrix: Matrix) -> Tensor:
+    """ln det(I + AᴴA) for each matrix of the batch, from the pivots of its factors. It works on the CPU."""
+    flat = _with_one_batch_axis(matrix.with_taps(matrix.taps.cpu()))
+    ones = flat.taps.real.new_ones(len(flat.taps), flat.size)
+    system = _as_sparse_blocks(flat) or _Compiled(flat)
+    return system.log_determinant(ones).view(matrix.batch)
+
+
+def _with_one_batch_axis(matrix: Matrix) -> Matrix:
+    return matrix.with_taps(matrix.taps.reshape(-1, *matrix.taps.shape[len(matrix.batch) :]))
+
+
 def _solver_for(matrix: Matrix) -> "BlockTridiagonal | SparseBlocks | _InPieces":
     if not matrix.taps.is_cpu:
         return BlockTridiagonal(matrix)
-    if isinstance(matrix, Cyclic) and matrix.reach >= SHORTEST_SPARSE_REACH and (block := _sparse_block(matrix)):
-        return _as_sparse_blocks(matrix, block)
-    return _InPieces(matrix)
+    return _as_sparse_blocks(matrix) or _InPieces(matrix)
 
 
 def _sparse_block(matrix: Cyclic) -> int | None:
@@ -72,8 +82,10 @@ def _sparse_block(matrix: Cyclic) -> int | None:
     return max(width, _SMALLEST_BLOCK) if in_both.mean() <= MOST_SPARSE_SHARE else None
 
 
-def _as_sparse_blocks(matrix: Cyclic, block: int) -> SparseBlocks:
-    """AᴴA by those of its entries that are not zero in every frame."""
+def _as_sparse_blocks(matrix: Matrix) -> SparseBlocks | None:
+    """AᴴA by those of its entries that are not zero in every frame. None unless its band is wide and nearly empty."""
+    if not (isinstance(matrix, Cyclic) and matrix.reach >= SHORTEST_SPARSE_REACH and (block := _sparse_block(matrix))):
+        return None
     plan = matrix.gram_plan()
     lags, _ = plan.tables
     tiles = _Gram.apply(plan.taps, plan, _narrow_lanes(matrix.taps.dtype))
@@ -128,6 +140,12 @@ class _Compiled:
     def solve(self, diagonal: Tensor, rhs: Tensor) -> tuple[Tensor, Tensor]:
         keep = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in (self.gram, diagonal, rhs))
         return _Solve.apply(self.gram, diagonal, rhs, self.pattern, keep)
+
+    def log_determinant(self, diagonal: Tensor) -> Tensor:
+        pivots = torch.empty_like(diagonal)
+        band = self.pattern.entries, self.pattern.extent, _records(self.gram)
+        launch(profile.pivots, len(self.gram), *band, to_numpy(diagonal), to_numpy(pivots))
+        return pivots.log().sum(1)
 
 
 def _records(tiles: Tensor) -> NDArray:

@@ -121,6 +121,23 @@ def solve_forward(
 
 
 @kernel
+def pivots(
+    first: int, last: int, entries: NDArray, extent: NDArray, gram: NDArray, diagonal: NDArray, found: NDArray
+) -> None:
+    """D of J = L D Lᴴ, in the band's order, for a ``diagonal`` that is the same throughout a frame."""
+    size = len(extent)
+    width = extent[:, 0].max()
+    floor = np.empty(size, gram.dtype)
+    work = np.empty(width, gram.dtype)
+    factors = np.empty((size, width), gram.dtype)
+    for number in range(first, last):
+        pack(diagonal, number, floor)
+        _fill(gram[number], entries, extent, floor, factors)
+        ldl.factor(extent, factors, floor, work)
+        unpack_real(factors[:, 0], number, found)
+
+
+@kernel
 def solve_backward(
     first: int, last: int, place: NDArray, entries: NDArray, extent: NDArray, kept: NDArray, mean: NDArray,
     d_mean: NDArray, d_variance: NDArray, d_gram: NDArray, d_diagonal: NDArray, d_rhs: NDArray,

@@ -94,6 +94,12 @@ class SparseBlocks:
         variances = inverses[:, : self._nodes].diagonal(0, -2, -1).real
         return self._in_order(means), self._in_order(variances)
 
+    def log_determinant(self, diagonal: Tensor) -> Tensor:
+        """ln det J, ``(frame,)``. The determinant is the product of those of the pivots."""
+        by_node = self._by_node(diagonal, fill=1)
+        eliminated = self._go_down(by_node, torch.zeros_like(by_node).to(self._blocks))
+        return -torch.cat([torch.linalg.slogdet(step.inverse).logabsdet for step in eliminated], 1).sum(1)
+
     def _go_down(self, diagonal: Tensor, rhs: Tensor) -> list[_Eliminated]:
         blocks = self._blocks.clone()
         rhs = rhs.clone()

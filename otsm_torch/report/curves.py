@@ -35,7 +35,7 @@ _MEASURED = {
 _REMARKS = {"kind", "limit", "snr_of", "band"}
 # A label has these parts even where its curve could be told from the others without them.
 _ALWAYS_SHOWN = {"case", "name", "column", "rows", "curve", *_REMARKS}
-_KINDS = {"bound": "union bound", "estimate": "estimate, not a bound"}
+_KINDS = {"bound": "union bound", "estimate": "estimate, not a bound", "outage": "outage limit"}
 _Y_AXES = {
     "ber": "Bit error ratio",
     "fer": "Frame error ratio",

@@ -103,6 +103,8 @@ def _from_path(path: Path) -> Source:
         return _from_folder(path)
     rows = [] if holds_arrays(check_file(path, "plot", 256)) else read_csv(path, "plot")
     columns = set(rows[0]) if rows else set()
+    if "outage_high" in columns:
+        return Source(path.resolve().parent.name, points=as_outage(rows), y="fer")
     is_bound = {"snr_db", "ber"} <= columns and (path.stem == "bound" or "ber_exact_pep" in columns)
     if not (is_bound or {"ber_high", "frames"} <= columns or "snr_low_db" in columns):
         return Source(path.stem, named=True, user_curves=UserCurves(path))
@@ -115,7 +117,15 @@ def _as_bounds(rows: Rows) -> Rows:
     return [{"kind": "bound", **row} for row in rows]
 
 
+def as_outage(rows: Rows) -> Rows:
+    """The rows of ``outage.csv`` as frame error ratios, each of which says that it is a limit."""
+    return [{"kind": "outage"} | {name.replace("outage", "fer"): cell for name, cell in row.items()} for row in rows]
+
+
 def _from_folder(folder: Path) -> Source:
+    if (folder / "outage.csv").is_file():
+        return _from_path(folder / "outage.csv")
+
     def table(name: str) -> Rows:
         return read_csv(folder / name, "plot") if (folder / name).is_file() else []
 
