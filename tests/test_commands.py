@@ -127,6 +127,7 @@ def test_compare_keeps_users_names_as_text(otsm_command, few_draws, tmp_path):
     rows = read_csv("&gt;y/tradeoff.csv")
     assert {"SinePower (&lt;$x)", "SinePower (=1+1)"} < {row["window"] for row in rows} and rows[2]["detector"] == "ML"
     assert read_csv("&gt;y/bound.csv")
+    assert [float(row["solves"]) for row in read_csv("&gt;y/cost.csv")] == [1, 10, 0] * 2
     assert "link.delay_bins is 4" in otsm_command("compare =1+1 default", code=2)
 
 

@@ -58,7 +58,7 @@ class ExactSmoother:
         diagonal = torch.cat([anchor, self._stiffness])
         below = torch.cat([-self._stiffness, torch.zeros_like(anchor)])
         taps = torch.stack([diagonal, below]).to(prior_variance.dtype.to_complex())
-        self._system = NormalEquations(Cyclic(taps.expand(frames, -1, -1), (0, 1)))
+        self._system = NormalEquations(Cyclic(taps.expand(frames, -1, -1), (0, 1)), is_counted=False)
 
     @exact
     def improve(self, phase: Tensor, seen: Comparison, step_size: Tensor | float = 1.0) -> tuple[Tensor, Tensor]:

@@ -2,6 +2,9 @@
 
 import functools
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -27,13 +30,31 @@ SHORTEST_SPARSE_REACH = 128
 MOST_SPARSE_SHARE = 0.25
 _SMALLEST_BLOCK = 12
 _MAX_TILE_BYTES = 64 * 2**20
+_solved_frames: ContextVar[list[int] | None] = ContextVar("solved_frames", default=None)
+
+
+@contextmanager
+def counting_solves() -> Iterator[list[int]]:
+    """A list that gets the number of frames in each solve that this thread makes."""
+    frames: list[int] = []
+    token = _solved_frames.set(frames)
+    try:
+        yield frames
+    finally:
+        _solved_frames.reset(token)
 
 
 class NormalEquations:
-    """Holds AᴴA for any number of solves. Numba does the work on the CPU, and plain torch elsewhere."""
+    """Holds AᴴA for any number of solves. Numba does the work on the CPU, and plain torch elsewhere.
+
+    Args:
+        matrix: A.
+        is_counted: Whether `counting_solves` sees it. It is to see a frame's equations, and no smaller ones.
+    """
 
     @exact
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, is_counted: bool = True) -> None:
+        self._is_counted = is_counted
         self._shape = (*matrix.batch, matrix.size)
         self._dtype = matrix.taps.dtype
         self._system = _solver_for(_with_one_batch_axis(matrix))
@@ -45,6 +66,8 @@ class NormalEquations:
         fits = all(ours in (1, theirs) for ours, theirs in zip(diagonal.shape[::-1], rhs.shape[::-1], strict=False))
         if not (fits and diagonal.ndim <= rhs.ndim and diagonal.is_floating_point()):
             raise SettingError(f"the diagonal must be real and broadcast to {self._shape}, got {tuple(diagonal.shape)}")
+        if self._is_counted and (solved_frames := _solved_frames.get()) is not None:
+            solved_frames.append(len(rhs))
         size = rhs.shape[-1]
         diagonal = diagonal.to(self._dtype.to_real()).expand(rhs.shape)
         mean, variance = self._system.solve(diagonal.reshape(-1, size), rhs.reshape(-1, size))

@@ -11,10 +11,12 @@ from ..detection.matched_filter import MatchedFilterBound
 from ..detection.ml import ML
 from ..io.tables import Rows, as_text, write_csv
 from ..simulation.case import Case, Outcome
+from ..simulation.cost import Cost
 from ..simulation.search import Target
 from ..theory.bounds import has_bound, union_bound
 from ..theory.waveform_statistics import peak_ratios
 from . import plots
+from .costs import describe_costs, write_costs
 from .opening import cyclic_notes, opening_lines
 from .page import Page
 from .rows import best_rival, cost_columns, describe_cost, describe_margin, describe_snr, results_of, write_results
@@ -27,6 +29,11 @@ _METHOD = (
     "Each figure is interpolated between measured points, with its 95% interval, on draws that neither training nor "
     "tuning saw. The rivals are tuned under the same limit, with the same freedoms as your design. The margin is "
     "how far a design stays within that limit. One that is over it is shown for reference, and is not ranked."
+)
+_COST_METHOD = (
+    "The figures are for one frame, and for the whole receiver: any estimator, the detector and any decoder. The "
+    "operations are the networks' multiplications and additions, and a solve is one run of the equaliser. The time is "
+    "that of one thread of this machine's CPU, so compare its ratios."
 )
 
 
@@ -79,6 +86,19 @@ class Report:
         page.lines(opening_lines(self.subjects[0].link, self.subjects[0].detector))
         self._add_sections(page, folder)
         return page
+
+    def add_costs(self, page: Page, folder: Path) -> None:
+        """Time each receiver at the SNR that it needs, and write ``cost.csv``."""
+        costs: dict[str, Cost] = {}
+        for outcome in self._worth_timing():
+            (cost,) = outcome.timed().costs.values()
+            costs[f"{design_label(outcome.case)}; {receiver_label(outcome.case)}"] = cost
+        write_costs(folder, costs)
+        page.section("What each receiver costs", f"{_COST_METHOD} Each is measured at the SNR that it needs.")
+        page.table(describe_costs(costs))
+
+    def _worth_timing(self) -> list[Outcome]:
+        return [outcome for outcome in self.outcomes if not isinstance(outcome.case.detector, MatchedFilterBound)]
 
     def add_training(self, page: Page, rows: Rows, target_ber: float) -> None:
         if rows:
@@ -233,6 +253,10 @@ class WindowsReport(Report):
             return cells | {"Margin, dB": describe_margin(case)}
 
         return _snr_table(self.outcomes, spectrum_cells, receiver_label)
+
+    def _worth_timing(self) -> list[Outcome]:
+        """A rival's window would only repeat the detectors' rows."""
+        return [outcome for outcome in super()._worth_timing() if outcome.case.role == "subject"]
 
     def _off_grid_table(self) -> Rows:
         on_grid = [outcome for outcome in self.outcomes if outcome.case.detector_name == "LMMSE"]

@@ -20,7 +20,7 @@ from ..simulation.counts import Counts, Point
 from ..support.errors import SettingError, nearest
 from .rows import BAND_COLUMNS
 from .style import FORMATS, canvas, looks_of, plain, save
-from .words import axis_words, class_words, setting_words
+from .words import axis_words, cell_words, class_words, setting_words
 
 Y_CHOICES = "ber", "fer", "throughput", "bmi", "channel_nmse_db", "snr"
 # Every other column of a table tells its curves apart.
@@ -190,7 +190,7 @@ def _words(key: str, members: list[Mapping[str, Any]]) -> str:
         return str(labels.pop()) if len(labels) == 1 and None not in labels else class_words(str(value))
     if key == "kind" and value in _KINDS:
         return _KINDS[value]
-    return str(value) if key in ("case", "run", "curve") else setting_words(key, value)
+    return cell_words(key, value)
 
 
 def _numbers(row: Mapping[str, Any], *names: str) -> list[Any]:

@@ -86,8 +86,8 @@ def _point_rows(outcome: Outcome, with_efficiency: bool) -> list[dict[str, Any]]
     rows = ber_rows(case.window_name, case.detector_name, outcome.points, **columns, **case.columns)
     for row in rows:
         row |= _labels(case) | case.varied | _snr_columns(case)
-        if outcome.seconds_per_frame:
-            row["seconds_per_frame"] = outcome.seconds_per_frame[row["snr_db"]]
+        if outcome.costs and outcome.crossing is None:
+            row["seconds_per_frame"] = outcome.seconds_per_frame(row["snr_db"])
     return rows
 
 
@@ -190,8 +190,8 @@ def describe_points(outcome: Outcome, y: str = "ber") -> list[dict[str, str]]:
         if point.channel_nmse_db is not None:
             cells["Channel NMSE, dB"] = f"{point.channel_nmse_db:.1f}"
         cells |= describe_snr_kind(outcome.case)
-        if outcome.seconds_per_frame:
-            cells["CPU ms a frame"] = f"{1000 * outcome.seconds_per_frame[point.snr_db]:.3g}"
+        if outcome.costs:
+            cells["CPU ms a frame"] = f"{1000 * outcome.seconds_per_frame(point.snr_db):.3g}"
         rows.append(cells)
     return rows
 

@@ -145,6 +145,11 @@ def setting_words(key: str, value: Any) -> str:
     return f"{name.replace('_', ' ')} {shown}"
 
 
+def cell_words(key: str, value: Any) -> str:
+    """The same for any column of a sweep. A name that the user gave stays as it is."""
+    return str(value) if key in ("case", "run", "curve") else setting_words(key, value)
+
+
 def axis_words(key: str) -> str:
     name = key.lower().rpartition(".")[2]
     words, _, unit = name.rpartition("_")

@@ -46,6 +46,7 @@ _RESULT_STEMS = (
     "missing",
     "frames",
     "channel",
+    "cost",
     "outage",
 )
 # These say what the run is, and how far it has come. All else that a command writes is a result.

@@ -1,7 +1,7 @@
 """What a study measures, and what it finds. Both carry what they are as fields, from which every label is made."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -13,6 +13,7 @@ from ..link.link import Link
 from ..support.seeding import Purpose
 from ..theory.limits import Limit, band_of, own_limit
 from ..theory.spectrum import amplifier_figures, occupied_bandwidth, oobe_db
+from .cost import Cost, cost_of
 from .counts import Point
 from .keys import key_of
 from .monte_carlo import Sweep
@@ -139,14 +140,27 @@ class Outcome:
     Attributes:
         crossing: Where the points reach the target, if there was one and the search has ended.
         floor: If the curve levels off: a sentence on where, and why.
-        seconds_per_frame: If the detector was timed: its time at each point's SNR.
+        costs: If the receiver was timed: its cost at each SNR.
     """
 
     case: Case
     points: list[Point]
     crossing: Crossing | None = None
     floor: str | None = None
-    seconds_per_frame: dict[float, float] = field(default_factory=dict)
+    costs: dict[float, Cost] = field(default_factory=dict)
+
+    def timed(self) -> "Outcome":
+        """With the receiver's cost at each point or, after a search, at the SNR where that ended."""
+        snrs_db = [point.snr_db for point in self.points]
+        if self.crossing is not None:
+            snrs_db = [snrs_db[-1] if self.snr_db is None else self.snr_db]
+        trial = self.case.sweep().trial
+        return replace(self, costs={snr_db: cost_of(trial, snr_db) for snr_db in snrs_db})
+
+    def seconds_per_frame(self, snr_db: float) -> float:
+        """As in a table of points, a frame of a coded link is a codeword."""
+        link = self.case.link
+        return self.costs[snr_db].seconds * (link.code.n / link.bits_per_frame if link.code else 1)
 
     @property
     def snr_db(self) -> float | None:

@@ -1,10 +1,8 @@
 """One batch of a Monte Carlo run, how long it takes, and whether its receiver suits its link."""
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 
 import torch
 from torch import Generator, Tensor, nn
@@ -31,14 +29,12 @@ from ..support.idle import warn_if_changed
 from ..support.seeding import complex_normal
 from .counts import Counts, Packing
 from .trained_for import warn_if_trained_for_another_link
-from .workers import Workers
 
 _TILE = 16
 _MOST_FRAMES = 4096
 _CACHED_TAPS = 2**20  # More than this in a batch gains no speed.
 _BATCH_BYTES = 2**29
 _BYTES_A_TAP = 96
-_MOST_TIMED = 64
 _MOST_WORK = 2**28  # Each symbol's energy is a sum over all the slots.
 
 
@@ -178,29 +174,6 @@ def check_llr_shape(detector: nn.Module, observation: Observation, llr: Tensor) 
             f"detector {type(detector).__name__} must return LLRs of shape {shape}, got {tuple(llr.shape)}"
         )
     return llr
-
-
-@torch.no_grad()
-def seconds_per_frame(trial: Trial, snr_db: float) -> float:
-    """The CPU time of one thread from an observation to its LLRs, for a frame or, on a coded link, a codeword.
-
-    It is the mean over one batch of up to 64, and leaves out the channel and its first estimate. The trial should
-    have been run, so that no kernel is still to be compiled.
-    """
-    link = trial.link
-    count = min(trial.size, _MOST_TIMED)
-    generator = Generator().manual_seed(0)
-    with evaluating(link, trial.detector), Workers(alone=True):  # Inside it, torch has one thread.
-        if link.code is None:
-            frames = link.sample(count, snr_db, generator)
-            receive = partial(trial.detect_uncoded, frames.observation, frames.bits)
-        else:
-            draws, _ = link.draw_codewords(count, snr_db, generator)
-            detector = partial(detect, trial.detector)
-            receive = partial(turbo_decode, link(draws).observation, count, link.code, detector, trial.decoder)
-        start = time.thread_time()
-        receive()
-        return (time.thread_time() - start) / count
 
 
 def warn_of_idle_decoder(link: Link, decoder: Decoder) -> None:

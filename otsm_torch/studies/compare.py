@@ -72,6 +72,7 @@ class Comparison:
         if job.writes:
             with status("Writing the report"):
                 page = report.write(job.draft, job.folder.resolve().name)
+                report.add_costs(page, job.draft)
                 report.add_training(page, progress, progress_ber)
                 page.finish(job.settings_text())
         return job.finish("\n".join([report.lead(), *report.notes()]), report.tables(), report.results)

@@ -11,6 +11,7 @@ from torch import nn
 from ..coding.decoder import Decoder
 from ..io.tables import Rows, as_text
 from ..models import Training
+from ..report.costs import describe_costs, write_costs
 from ..report.curves import Y_CHOICES, curves_figure, save_curves, series_of, telling_parts
 from ..report.opening import opening_lines
 from ..report.plots import MOST_NAMED_CURVES, bandwidth_figure
@@ -24,14 +25,14 @@ from ..report.rows import (
     write_results,
 )
 from ..report.style import styled
-from ..report.words import listed
+from ..report.words import cell_words, listed, receiver_label
 from ..runs.trained import StoredRun
 from ..simulation.case import Case, Outcome
+from ..simulation.cost import Cost
 from ..simulation.monte_carlo import MAX_FRAMES, MIN_ERRORS
 from ..simulation.search import Target
 from ..simulation.status import status
 from ..simulation.trained_for import parts_of, warn_if_untrained
-from ..simulation.trial import seconds_per_frame
 from ..simulation.workers import world_size
 from ..support.errors import SettingError, check_choice, check_count, check_flag, check_number, nearest, warn
 from ..support.idle import warn_if_changed
@@ -70,7 +71,8 @@ class Command(OnLink):
         train_steps: Train whatever can learn in each case for this many steps first, as ``training`` says.
         title: The figure's.
         style: ``screen``, or ``ieee`` for one column of a paper.
-        timed: Also time the detector at each point, on one thread of the CPU: ``seconds_per_frame`` in the table.
+        timed: Also write ``cost.csv``: each receiver's weights, operations, solves, and time on one thread of the CPU.
+            Each point gets its ``seconds_per_frame``.
         max_oobe_db: With a target: the OOBE at which each case's occupied bandwidth is taken. By default it is the
             case's own limit, or the run's, or else the OOBE that the case has.
     """
@@ -101,14 +103,20 @@ class Command(OnLink):
         """Measure those cases, and write their table and their figure."""
         self.x = self._horizontal_axis(list(grid[0].cells))
         outcomes = self.measure(job, grid, on_stop=partial(self._write_rows, job))
-        if self.timed and not self._target:
+        if self.timed:
             with status("Timing"):
-                outcomes = [_timed(outcome) for outcome in outcomes]
+                outcomes = [outcome.timed() for outcome in outcomes]
         results = self._write_rows(job, outcomes)
+        tables = [self._table(outcomes, results)]
         if job.writes:
             self._draw(job, results)
+        if self.timed:
+            costs = _mean_costs(outcomes)
+            tables.append(describe_costs(costs))
+            if job.writes:
+                write_costs(job.draft, costs)
         heading = f"SNR in dB for {results.target}, with 95% intervals" if results.target else self.title or ""
-        return job.finish(heading, as_text(self._table(outcomes, results)), results)
+        return job.finish(heading, "\n\n".join(map(as_text, tables)), results)
 
     def measure(
         self,
@@ -187,8 +195,7 @@ class Command(OnLink):
             pass
         if check_count("train_steps", self.train_steps, 0) and world_size() > 1:
             raise SettingError("train_steps trains in one process: start the sweep without torchrun or srun")
-        if check_flag("timed", self.timed) and self._target:
-            warn("timed has no effect beside a target: give snr_db")
+        check_flag("timed", self.timed)
         if not self.train_steps:
             warn_if_changed(Training, "training.", "while train_steps is 0", **vars(self.training))
 
@@ -275,7 +282,11 @@ def preset(study: Any, **settings: Any) -> Command:
     return Command(**{name: getattr(study, name) for name in shared}, training=Training(), **settings)
 
 
-def _timed(outcome: Outcome) -> Outcome:
-    trial = outcome.case.sweep().trial
-    seconds = {point.snr_db: seconds_per_frame(trial, point.snr_db) for point in outcome.points}
-    return replace(outcome, seconds_per_frame=seconds)
+def _mean_costs(outcomes: list[Outcome]) -> dict[str, Cost]:
+    """Each case's cost, over its points."""
+    costs: dict[str, list[Cost]] = {}
+    for outcome in outcomes:
+        case = outcome.case
+        settings = [cell_words(key, value) for key, value in case.varied.items() if key != "curve"]
+        costs.setdefault(", ".join(settings) or receiver_label(case), []).extend(outcome.costs.values())
+    return {design: Cost.mean(own_costs) for design, own_costs in costs.items()}
