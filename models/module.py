@@ -17,7 +17,7 @@ from otsm_torch.simulation.bench import classical_stand_in
 from otsm_torch.simulation.counts import Counts, lost_bits
 from otsm_torch.simulation.monte_carlo import Sweep, Tally, small_batches
 from otsm_torch.simulation.search import Crossing, Target, search, why_not_reached
-from otsm_torch.simulation.trained_for import conditions_of, parts_of, set_trained_for
+from otsm_torch.simulation.trained_for import conditions_of, set_trained_for
 from otsm_torch.simulation.workers import gather
 from otsm_torch.support.errors import SettingError, warn
 from otsm_torch.support.seeding import Purpose
@@ -25,8 +25,8 @@ from otsm_torch.theory.limits import own_limit
 from otsm_torch.theory.spectrum import oobe_db
 
 from .emission import EmissionLimit
-from .objective import Objective, learning_parameters, raise_snr, role_of, weights_by_role
-from .training import Loss, Training
+from .objective import Objective, raise_snr
+from .training import Loss, Training, learning_parameters, weights_by_role
 
 _WARM_UP = 0.05  # The share of the steps over which the learning rates rise.
 _MAX_ML_BITS = 12
@@ -111,11 +111,7 @@ class LinkModule(LightningModule):
 
     def learning_parts(self) -> dict[str, nn.Module]:
         """The parts whose weights this training changes, by the names of their settings."""
-        parts = {}
-        for name, part in parts_of(self.link, self.detector).items():
-            if role_of(name) in self._objective.roles and learning_parameters(part):
-                parts[name] = part
-        return parts
+        return self.settings._learning_parts(self.link, self.detector)
 
     def setup(self, stage: str) -> None:
         if stage != "fit":

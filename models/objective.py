@@ -1,4 +1,4 @@
-"""What learns in a training run, and which loss each part learns by."""
+"""Which loss each part learns by."""
 
 import math
 
@@ -19,7 +19,15 @@ from otsm_torch.support.idle import warn_if_changed
 from otsm_torch.support.seeding import fork, random_bits
 from otsm_torch.theory.bounds import check_bound, union_sum
 
-from .training import Loss, Training, bit_cross_entropy, decoder_priors
+from .training import (
+    ROLES_THAT_LEARN,
+    Loss,
+    Training,
+    bit_cross_entropy,
+    decoder_priors,
+    learning_parameters,
+    weights_by_role,
+)
 
 # A window has few weights, and its loss off the grid is dear. It takes one step of a round, and a network the rest.
 _STEPS_A_ROUND = 4
@@ -27,31 +35,6 @@ _STEPS_A_ROUND = 4
 _OFF_GRID_WEIGHT = 0.5
 _BOUND_DRAWS = 16
 _PRIORS_STREAM = 32
-_RECEIVING_PARTS = "after_channel", "after_noise", "estimator"
-_ROLES_THAT_LEARN = {
-    "window": ("transmitter", "estimator"),
-    "detector": ("detector",),
-    "both": ("transmitter", "estimator", "detector"),
-    "joint": ("transmitter", "estimator", "detector"),
-}
-
-
-def learning_parameters(module: nn.Module) -> list[nn.Parameter]:
-    return [parameter for parameter in module.parameters() if parameter.requires_grad]
-
-
-def role_of(setting: str) -> str:
-    """Of the part of that name. Whatever the link does to arriving samples counts as part of its estimator."""
-    if setting == "detector":
-        return "detector"
-    return "estimator" if setting in _RECEIVING_PARTS else "transmitter"
-
-
-def weights_by_role(link: Link, detector: nn.Module) -> dict[str, list[nn.Parameter]]:
-    parts = [part for name in _RECEIVING_PARTS if (part := getattr(link, name)) is not None]
-    estimator = learning_parameters(nn.ModuleList(parts))
-    transmitter = [weight for weight in learning_parameters(link) if weight not in set(estimator)]
-    return {"transmitter": transmitter, "estimator": estimator, "detector": learning_parameters(detector)}
 
 
 def raise_snr(draws: Draws, by_db: Tensor | float) -> Draws:
@@ -74,7 +57,7 @@ class Objective:
         self._detector = detector
         self._settings = settings
         weights = weights_by_role(link, detector)
-        self.roles = {role: weights[role] for role in _ROLES_THAT_LEARN[settings.learn] if weights[role]}
+        self.roles = {role: weights[role] for role in ROLES_THAT_LEARN[settings.learn] if weights[role]}
         self.transmitter_learns = "transmitter" in self.roles
         self.detector_learns = "detector" in self.roles
         if not self.roles:

@@ -1,19 +1,46 @@
-"""The settings of a training run, and the losses that it may minimise."""
+"""The settings of a training run, what learns in it, and the losses that it may minimise."""
 
 from dataclasses import dataclass
 
 import torch
-from torch import Generator, Tensor
+from torch import Generator, Tensor, nn
 from torch.nn.functional import softplus
 
 from otsm_torch.channel.noise import SNR_RANGE_DB
+from otsm_torch.link.link import Link
 from otsm_torch.pulses.quadrature import EXCESS_BANDWIDTH
+from otsm_torch.simulation.trained_for import parts_of
 from otsm_torch.support.errors import SettingError, check_bits, check_choice, check_count, check_flag, check_number
 from otsm_torch.support.precision import RealModule
 from otsm_torch.theory.limits import Limit
 
 _KNEE = 10.0
 _LARGEST_PRIOR_DEVIATION = 4.0  # Such a prior holds 0.91 of its bit. From there a decoder needs no further pass.
+_RECEIVING_PARTS = "after_channel", "after_noise", "estimator"
+ROLES_THAT_LEARN = {
+    "window": ("transmitter", "estimator"),
+    "detector": ("detector",),
+    "both": ("transmitter", "estimator", "detector"),
+    "joint": ("transmitter", "estimator", "detector"),
+}
+
+
+def learning_parameters(module: nn.Module) -> list[nn.Parameter]:
+    return [parameter for parameter in module.parameters() if parameter.requires_grad]
+
+
+def role_of(setting: str) -> str:
+    """Of the part of that name. Whatever the link does to arriving samples counts as part of its estimator."""
+    if setting == "detector":
+        return "detector"
+    return "estimator" if setting in _RECEIVING_PARTS else "transmitter"
+
+
+def weights_by_role(link: Link, detector: nn.Module) -> dict[str, list[nn.Parameter]]:
+    parts = [part for name in _RECEIVING_PARTS if (part := getattr(link, name)) is not None]
+    estimator = learning_parameters(nn.ModuleList(parts))
+    transmitter = [weight for weight in learning_parameters(link) if weight not in set(estimator)]
+    return {"transmitter": transmitter, "estimator": estimator, "detector": learning_parameters(detector)}
 
 
 def bit_cross_entropy(llr: Tensor, bits: Tensor) -> Tensor:
@@ -118,6 +145,12 @@ class Training:
         check_number("training.prior_share", self.prior_share, 0, 1)
         if self.off_grid is not None:
             check_flag("training.off_grid", self.off_grid)
+
+    def _learning_parts(self, link: Link, detector: nn.Module) -> dict[str, nn.Module]:
+        """The parts whose weights it changes, by the names of their settings."""
+        roles = ROLES_THAT_LEARN[self.learn]
+        parts = parts_of(link, detector)
+        return {name: part for name, part in parts.items() if role_of(name) in roles and learning_parameters(part)}
 
     def _rate_of(self, role: str) -> float:
         return self.window_learning_rate if role == "transmitter" else self.detector_learning_rate

@@ -24,7 +24,7 @@ SETTINGS_OF_ANY_COMMAND = {
     *("link", "detector", "decoder", "run", "seed", "training", "trainer", "frames", "runs", "target_ber"),
     *("snr_db", "ebn0_db", "min_errors", "max_frames", "excess_bandwidth", "draws", "count", "full"),
     *("oobe_limits_db", "steps", "join", "guard", "modulations", "compare", "vary", "cases", "target_fer"),
-    *("train_steps", "x", "y", "labels", "xlim", "ylim", "title", "style", "timed"),
+    *("train_steps", "x", "y", "labels", "xlim", "ylim", "title", "style", "timed", "seeds"),
     *("max_oobe_db", "min_aclr_db", "mask", "bandwidth_hz", "rivals"),
     *("file", "recording", "format", "repeat", "sample_rate_hz", "spacing_hz", "max_offset_hz"),
 }

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import zip_longest
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import matplotlib
@@ -16,6 +17,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from ..io.files import write_text
 from ..io.tables import Rows, columns_of
 from ..pulses.quadrature import EXCESS_BANDWIDTH
+from ..simulation.case import SEED_COLUMN
 from ..simulation.counts import Counts, Point
 from ..support.errors import SettingError, nearest
 from .rows import BAND_COLUMNS
@@ -31,6 +33,7 @@ _MEASURED = {
     *("back_off_db", "aclr_db", "seconds_per_frame", "snr_of"),
     *("meets_limit", "limit_margin_db", "limit", "role", "tuned_settings"),
     *BAND_COLUMNS,
+    SEED_COLUMN,
 }
 _REMARKS = {"kind", "limit", "snr_of", "band"}
 # A label has these parts even where its curve could be told from the others without them.
@@ -45,6 +48,7 @@ _Y_AXES = {
 }
 _WHO_HAS = {"channel_nmse_db": "a link with pilots", "bmi": "a point that was counted by release 0.4.0 or later"}
 _DOTTED: Any = 0, (1, 1)
+_SEED_LOOK: dict[str, Any] = {"linestyle": "none", "marker": "_", "markersize": 12}
 _TEX_ESCAPES = str.maketrans(
     {"{": "(", "}": ")", "\\": "/", "^": r"\^{}", "~": r"\~{}"} | {mark: "\\" + mark for mark in "%#$&_"}
 )
@@ -52,13 +56,18 @@ _TEX_ESCAPES = str.maketrans(
 
 @dataclass(frozen=True)
 class Mark:
-    """One point of a curve. ``y`` is NaN where there is only an upper limit, or no value at all."""
+    """One point of a curve. ``y`` is NaN where there is only an upper limit, or no value at all.
+
+    Attributes:
+        by_seed: If it is the mean of several trainings: the ``y`` of each.
+    """
 
     x: Any
     y: float
     low: float = math.nan
     high: float = math.nan
     few_errors: bool = False
+    by_seed: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, row: Mapping[str, Any], x: Any, y: str) -> "Mark":
@@ -77,6 +86,21 @@ class Mark:
             return cls(x, fer or math.nan, low, high)
         efficiency = row["spectral_efficiency"] if row.get("snr_of") else 10 ** ((row["snr_db"] - row["ebn0_db"]) / 10)
         return cls(x, efficiency * (1 - fer), low=efficiency * (1 - high), high=efficiency * (1 - low))
+
+    @classmethod
+    def mean(cls, marks: Sequence["Mark"], y: str) -> "Mark":
+        """Of several trainings. Its interval spans all of theirs. An error ratio counts as 0 without errors."""
+        is_ratio = y in ("ber", "fer")
+        by_seed = tuple(0.0 if is_ratio and mark.is_limit else mark.y for mark in marks)
+        places = [mark.x for mark in marks]
+        return cls(
+            x=places[0] if len(set(places)) == 1 else fmean(places),
+            y=math.nan if is_ratio and not any(by_seed) else fmean(by_seed),
+            low=float(np.min([mark.low for mark in marks])),
+            high=float(np.max([mark.high for mark in marks])),
+            few_errors=any(mark.few_errors for mark in marks),
+            by_seed=by_seed,
+        )
 
     @property
     def is_limit(self) -> bool:
@@ -147,9 +171,18 @@ def _marks(rows: Rows, x: str, y: str, source: str) -> list[Mark]:
         raise SettingError(
             f"y: {source or 'this table'} lacks the numbers for {y}: choose another y, or restore it"
         ) from None
+    marks = _pooled(marks, [row.get(SEED_COLUMN) for row in rows], y)
     if all(isinstance(mark.x, int | float) for mark in marks):
         return sorted(marks, key=lambda mark: mark.x)
     return [replace(mark, x=setting_words(x, mark.x)) for mark in marks]
+
+
+def _pooled(marks: list[Mark], seeds: list[int | None], y: str) -> list[Mark]:
+    """One mark for those that differ only in their training's seed. Every seed has its marks in the same order."""
+    groups: dict[tuple[bool, int], list[Mark]] = {}
+    for index, (mark, seed) in enumerate(zip(marks, seeds, strict=True)):
+        groups.setdefault((seed is None, seeds[:index].count(seed)), []).append(mark)
+    return [group[0] if len(group) == 1 else Mark.mean(group, y) for group in groups.values()]
 
 
 def telling_parts(curves: list[Series]) -> list[Series]:
@@ -225,6 +258,7 @@ def draw_curves(axes: Axes, curves: Sequence[Series], y: str, looks: Sequence[di
         _draw_line(axes, curve, y, look)
         styled_marks += [(mark, look) for mark in curve.marks]
     _draw_intervals(axes, styled_marks, y)
+    _draw_seeds(axes, styled_marks, is_ratio)
     if y != "snr":
         _draw_upper_limits(axes, styled_marks)
     if any(mark.few_errors and _has_interval(mark) for mark, _ in styled_marks):
@@ -278,6 +312,15 @@ def _draw_intervals(axes: Axes, styled_marks: Sequence[tuple[Mark, dict[str, Any
         if upper_end_never_reached:
             axes.vlines(mark.x, mark.low, top, look["color"], linewidth=_thin(), zorder=1.5)
             axes.plot([mark.x], [top], "2", color=look["color"])
+
+
+def _draw_seeds(axes: Axes, styled_marks: Sequence[tuple[Mark, dict[str, Any]]], is_ratio: bool) -> None:
+    """A dash for each training, beside their mean."""
+    for mark, look in styled_marks:
+        if values := [value for value in mark.by_seed if value or not is_ratio]:
+            axes.plot([mark.x] * len(values), values, color=look["color"], **_SEED_LOOK)
+    if seeds := max((len(mark.by_seed) for mark, _ in styled_marks), default=0):
+        axes.plot([], [], color="grey", label=f"each of {seeds} seeds, beside their mean", **_SEED_LOOK)
 
 
 def _draw_upper_limits(axes: Axes, styled_marks: Sequence[tuple[Mark, dict[str, Any]]]) -> None:

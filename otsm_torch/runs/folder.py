@@ -48,6 +48,7 @@ _RESULT_STEMS = (
     "channel",
     "cost",
     "outage",
+    "seeds",
 )
 # These say what the run is, and how far it has come. All else that a command writes is a result.
 _RECORDS = "run.json", "config.yaml", "weights.pt", "counts.json", "progress.csv"

@@ -19,6 +19,8 @@ from .keys import key_of
 from .monte_carlo import Sweep
 from .search import Crossing
 
+SEED_COLUMN = "training_seed"  # Among a case's `columns`, if it is one of several fresh starts of a design.
+
 
 @dataclass(frozen=True)
 class Case:

@@ -30,7 +30,7 @@ from ..report.spectra import spectra_plot, windows_plot, write_window
 from ..report.style import pixels
 from ..report.words import window_label
 from ..runs.trained import read_torch_file, write_tensors
-from ..simulation.case import Case
+from ..simulation.case import SEED_COLUMN, Case
 from ..simulation.status import status
 from ..simulation.workers import lightning_starts_the_processes, world_size
 from ..support.errors import SettingError
@@ -293,7 +293,8 @@ def train_briefly(case: Case, training: Training, target_ber: float, steps: int,
         "limit_val_batches": 2,
         "enable_progress_bar": False,
     }
-    module = LinkModule(case.link, case.detector, training, target_ber, case.seed, case.decoder)
+    seed = case.columns.get(SEED_COLUMN, case.seed)
+    module = LinkModule(case.link, case.detector, training, target_ber, seed, case.decoder)
     with status("Training"), quiet_lightning():
         fit(make_trainer(folder, TRAINER_DEFAULTS | length), module)
     if folder:

@@ -9,10 +9,10 @@ from typing import Any
 from torch import nn
 
 from ..coding.decoder import Decoder
-from ..io.tables import Rows, as_text
+from ..io.tables import Rows, as_text, write_csv
 from ..models import Training
 from ..report.costs import describe_costs, write_costs
-from ..report.curves import Y_CHOICES, curves_figure, save_curves, series_of, telling_parts
+from ..report.curves import Y_CHOICES, Series, curves_figure, save_curves, series_of, telling_parts
 from ..report.opening import opening_lines
 from ..report.plots import MOST_NAMED_CURVES, bandwidth_figure
 from ..report.rows import (
@@ -27,7 +27,7 @@ from ..report.rows import (
 from ..report.style import styled
 from ..report.words import cell_words, listed, receiver_label
 from ..runs.trained import StoredRun
-from ..simulation.case import Case, Outcome
+from ..simulation.case import SEED_COLUMN, Case, Outcome
 from ..simulation.cost import Cost
 from ..simulation.monte_carlo import MAX_FRAMES, MIN_ERRORS
 from ..simulation.search import Target
@@ -40,14 +40,16 @@ from ..theory.limits import Limit, band_of, own_limit
 from ..theory.spectrum import has_spectrum
 from .cases import Combination, combinations
 from .job import Job, OnLink
+from .seeds import describe_spread, fresh_starts, spread_rows
 from .study import AtPoints, AtTarget, studying
 
 _EXTENDABLE = (
-    *("vary", "cases", "x", "y", "title", "style", "max_oobe_db", "timed", "join"),
+    *("vary", "cases", "x", "y", "title", "style", "max_oobe_db", "timed", "join", "seeds"),
     *("snr_db", "ebn0_db", "min_errors", "max_frames", "target_"),
 )
 _BANDWIDTH_AXES = "occupied_bandwidth", "bandwidth_efficiency"
 _MOST_CURVES = 40
+_MOST_SEEDS = 100
 
 
 @dataclass(kw_only=True)
@@ -75,6 +77,8 @@ class Command(OnLink):
             Each point gets its ``seconds_per_frame``.
         max_oobe_db: With a target: the OOBE at which each case's occupied bandwidth is taken. By default it is the
             case's own limit, or the run's, or else the OOBE that the case has.
+        seeds: With ``train_steps``: train each case from so many fresh starts. The figure and ``seeds.csv`` give their
+            mean and their spread. All are measured on the same draws.
     """
 
     detector: nn.Module | None = None
@@ -95,6 +99,7 @@ class Command(OnLink):
     style: str = "screen"
     timed: bool = False
     max_oobe_db: float | None = None
+    seeds: int = 1
 
     def execute(self, job: Job) -> Results:
         return self.report(job, list(combinations(self.vary or {}, self.cases or {})))
@@ -108,8 +113,13 @@ class Command(OnLink):
                 outcomes = [outcome.timed() for outcome in outcomes]
         results = self._write_rows(job, outcomes)
         tables = [self._table(outcomes, results)]
+        spread = spread_rows(*self._curves(results)) if self.seeds > 1 else []
+        if spread:
+            tables.append(describe_spread(spread))
         if job.writes:
             self._draw(job, results)
+            if spread:
+                write_csv(job.draft / "seeds.csv", spread)
         if self.timed:
             costs = _mean_costs(outcomes)
             tables.append(describe_costs(costs))
@@ -137,6 +147,8 @@ class Command(OnLink):
         keys = listed(list(dict.fromkeys(key for combination in grid for key in combination.changes)))
         varied = f"that is the first of {len(cases)}, which differ in {keys}" if keys and len(cases) > 1 else ""
         job.tell(opening or opening_lines(cases[0].link, cases[0].detector, varied))
+        if self.seeds > 1:
+            cases, grid = self._from_each_seed(cases, grid)
         job.open(weights, _EXTENDABLE)
 
         with studying(job, weights, on_stop) as study:
@@ -145,6 +157,14 @@ class Command(OnLink):
             if outcome.floor:
                 warn(f"in {'the case ' if combination.changes else ''}{combination.title}, {outcome.floor}")
         return outcomes
+
+    def _from_each_seed(self, cases: list[Case], grid: list[Combination]) -> tuple[list[Case], list[Combination]]:
+        """A case that can learn takes a place for each seed."""
+        starts = [fresh_starts(case, self.training, self.seeds) for case in cases]
+        if all(len(own_starts) == 1 for own_starts in starts):
+            raise SettingError("seeds repeats a training, and no case can learn: use a network, or one seed")
+        repeated = [combination for combination, own_starts in zip(grid, starts, strict=True) for _ in own_starts]
+        return [start for own_starts in starts for start in own_starts], repeated
 
     def _ready(self, job: Job, case: Case, combination: Combination) -> Case:
         case = self._trained(job, case, combination)
@@ -195,6 +215,8 @@ class Command(OnLink):
             pass
         if check_count("train_steps", self.train_steps, 0) and world_size() > 1:
             raise SettingError("train_steps trains in one process: start the sweep without torchrun or srun")
+        if check_count("seeds", self.seeds, 1, _MOST_SEEDS) > 1 and not self.train_steps:
+            raise SettingError("seeds repeats a training: give train_steps too, such as 500")
         check_flag("timed", self.timed)
         if not self.train_steps:
             warn_if_changed(Training, "training.", "while train_steps is 0", **vars(self.training))
@@ -233,7 +255,10 @@ class Command(OnLink):
             return case
         from .fitting import train_briefly  # Lightning takes seconds to import.
 
-        folder = job.folder / "cases" / combination.digest(case) if job.writes else None
+        name = combination.digest(case)
+        if SEED_COLUMN in case.columns:  # A window starts from the same weights under every seed.
+            name += f"-{case.columns[SEED_COLUMN]}"
+        folder = job.folder / "cases" / name if job.writes else None
         link, detector = copy.deepcopy((case.link, case.detector))
         trained = replace(case, link=link, detector=detector)
         train_briefly(trained, self.training, self.target_ber or 1e-3, self.train_steps, folder)
@@ -245,7 +270,7 @@ class Command(OnLink):
             return [self._names(each.case) | cells for each in outcomes for cells in describe_points(each, self.y)]
         table = []
         for outcome, row in zip(outcomes, results, strict=True):
-            cells = outcome.case.varied | {"SNR, dB": describe_snr(outcome.crossing)} | describe_cost(row)
+            cells = self._names(outcome.case) | {"SNR, dB": describe_snr(outcome.crossing)} | describe_cost(row)
             if "occupied_bandwidth" in row and (results.x in _BANDWIDTH_AXES or self.max_oobe_db is not None):
                 cells["Occupied bandwidth"] = f"{row['occupied_bandwidth']:.3f}"
                 cells["bit/s/Hz occupied"] = f"{row['bandwidth_efficiency']:.3f}"
@@ -258,12 +283,17 @@ class Command(OnLink):
     def _names(self, case: Case) -> dict[str, Any]:
         """The printed cells that tell a case from the others."""
         rate = {"bit/s/Hz": f"{case.link.spectral_efficiency:.3f}"} if self.x == "spectral_efficiency" else {}
-        return case.columns | case.varied | rate
+        seed = {SEED_COLUMN: ""} if self.seeds > 1 else {}
+        return seed | case.columns | case.varied | rate
 
-    def _draw(self, job: Job, results: Results) -> None:
+    def _curves(self, results: Results) -> tuple[list[Series], str, str]:
+        """The figure's curves, its x and its y."""
         x = results.x or "snr_db"
         y = "snr" if results.target else self.y
-        curves = telling_parts(series_of(results, x, y))
+        return telling_parts(series_of(results, x, y)), x, y
+
+    def _draw(self, job: Job, results: Results) -> None:
+        curves, x, y = self._curves(results)
         if len(curves) > _MOST_CURVES:
             job.tell(
                 f"{len(curves)} curves are too many for one figure: choose rows of ber.csv, and give them to otsm plot"

@@ -147,6 +147,8 @@ def sweep(
     seed: int = 0,
     out: str | Path | None = None,
     max_oobe_db: float | None = None,
+    seeds: int = 1,
+    timed: bool = False,
 ) -> Results:
     """Measure every combination of some settings, on the same draws.
 
@@ -173,6 +175,9 @@ def sweep(
         seed: Fixes every draw.
         out: A folder for the table and the figure. The same call goes on from there. Without one, nothing is written.
         max_oobe_db: With a target: the OOBE at which each case's occupied bandwidth is taken.
+        seeds: With ``train_steps``: train each case from so many fresh starts. Each has rows of its own, and `plot`
+            draws their mean and their spread.
+        timed: Also time each receiver, and write ``cost.csv`` into ``out``.
 
     Returns:
         The rows of ``ber.csv`` or, with a target, of ``tradeoff.csv``.
@@ -199,6 +204,8 @@ def sweep(
         training=training or Training(),
         seed=seed,
         max_oobe_db=max_oobe_db,
+        seeds=seeds,
+        timed=timed,
     )
     check_kind("link", study.link, Link, "Link()")
     return _run("sweep", study, out)
