@@ -25,6 +25,7 @@ nav:
       - how-to/add-a-code-or-antennas.md
       - how-to/plug-in-my-own-idea.md
       - how-to/add-a-step-to-ep.md
+      - how-to/write-a-receiver.md
   - Model:
       - Conventions: model.md
       - model/frame.md

@@ -33,6 +33,7 @@ from .hardware.oscillator import Oscillator, PhaseNoise
 from .hardware.peaks import ClipAndFilter
 from .hardware.predistorters import IdealPredistorter, Predistorter
 from .hardware.sampler import Sampler
+from .kernels.cyclic import delay_line
 from .link.frames import Draws, Frames
 from .link.link import Link
 from .mapping.constellation import Constellation
@@ -187,6 +188,7 @@ __all__ = [
     "bit_cross_entropy",
     "compare",
     "conditional_pep",
+    "delay_line",
     "frequency_to_sequency",
     "frequency_to_time",
     "load_run",

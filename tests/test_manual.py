@@ -60,6 +60,8 @@ def test_a_pages_commands_code_and_links(page, otsm_command, few_draws, monkeypa
             smaller = ROUGH if "--target_ber" in words else SMALLER.get(words[1], "")
             if {"embedded_pilot", "detectors"} & {*words} and "--link.delay_bins" not in words:
                 smaller += f" {SMALL_FRAMES}"
+            if "--train_steps" in words:
+                smaller += " --train_steps 3"
             assert otsm_command("", *words[1:], *smaller.split())
         elif words[:1] == ["python"] and words[1].startswith("benchmarks/"):
             monkeypatch.syspath_prepend(ROOT / "benchmarks")

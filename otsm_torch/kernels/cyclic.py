@@ -145,6 +145,24 @@ class Cyclic(Matrix):
         return list(zip(self.taps.unbind(-2), self.offsets, strict=True))
 
 
+def delay_line(taps: Tensor) -> Matrix:
+    """The matrix of a tapped delay line on a cyclic frame: ``(A s)[n] = Σ_d taps[d, n - d] s[n - d]``.
+
+    It turns your own estimate of a channel into the ``matrix`` of an `Observation`, and is differentiable.
+
+    Example:
+        >>> taps = torch.tensor([[1, 1, 1], [0.5j, 0.5j, 0.5j]])
+        >>> delay_line(taps) @ torch.tensor([0, 0, 2 + 0j])
+        tensor([0.+1.j, 0.+0.j, 2.+0.j])
+
+    Args:
+        taps: ``(..., delay, sample)``, complex: the gain of the delays 0, 1, 2, … at the time of each sample sent.
+    """
+    if not isinstance(taps, Tensor) or taps.ndim < 2:
+        raise SettingError("taps must be a complex tensor of the shape (frames, delays, samples)")
+    return Cyclic(taps, tuple(range(taps.shape[-2])))
+
+
 @kernel
 def _accumulate(total: NDArray, taps: NDArray, x: NDArray, adjoint: bool) -> None:
     for q in range(len(total)):
