@@ -3,10 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 from .convolutional import ConvolutionalDetector
+from .deeprx import DeepRx
+from .gepnet import GEPNet
 from .joint_network import JointNetwork
 from .learned_constellation import LearnedConstellation
 from .learned_estimator import LearnedEstimator
 from .learned_pulses import LearnedFilter, LearnedWindow
+from .oamp_net import OAMPNet
 from .phase_network import PhaseTrackingNetwork
 from .training import Loss, Training, bit_cross_entropy
 from .unfolded import CancellingNetwork, UnfoldedEP
@@ -14,6 +17,8 @@ from .unfolded import CancellingNetwork, UnfoldedEP
 __all__ = [
     "CancellingNetwork",
     "ConvolutionalDetector",
+    "DeepRx",
+    "GEPNet",
     "JointNetwork",
     "LearnedConstellation",
     "LearnedEstimator",
@@ -21,6 +26,7 @@ __all__ = [
     "LearnedWindow",
     "LinkModule",
     "Loss",
+    "OAMPNet",
     "PhaseTrackingNetwork",
     "Training",
     "UnfoldedEP",

@@ -14,6 +14,7 @@ from .detection.ep import EP, VAMP, CancellingEP, PhaseTrackingEP
 from .detection.equaliser import Belief, Equaliser
 from .detection.gauss_seidel import GaussSeidel
 from .detection.joint import JointEP
+from .detection.least_squares import LeastSquares
 from .detection.lmmse import LMMSE
 from .detection.loop import EPState, EPStep
 from .detection.matched_filter import MatchedFilterBound
@@ -41,12 +42,15 @@ from .mapping.index_modulation import IndexModulation
 from .models import (
     CancellingNetwork,
     ConvolutionalDetector,
+    DeepRx,
+    GEPNet,
     JointNetwork,
     LearnedConstellation,
     LearnedEstimator,
     LearnedFilter,
     LearnedWindow,
     Loss,
+    OAMPNet,
     PhaseTrackingNetwork,
     Training,
     UnfoldedEP,
@@ -116,6 +120,7 @@ __all__ = [
     "ConvolutionalDetector",
     "Crossing",
     "Decoder",
+    "DeepRx",
     "Draws",
     "EPState",
     "EPStep",
@@ -126,6 +131,7 @@ __all__ = [
     "FixedPaths",
     "Frames",
     "Framing",
+    "GEPNet",
     "GaussSeidel",
     "GaussianEstimator",
     "Hamming",
@@ -142,6 +148,7 @@ __all__ = [
     "LearnedEstimator",
     "LearnedFilter",
     "LearnedWindow",
+    "LeastSquares",
     "Link",
     "Loss",
     "MatchedFilterBound",
@@ -150,6 +157,7 @@ __all__ = [
     "Modem",
     "ModifiedRapp",
     "Noise",
+    "OAMPNet",
     "Observation",
     "Oscillator",
     "Overlapped",

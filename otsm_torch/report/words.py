@@ -30,6 +30,7 @@ _CLASSES = {
     "PhaseTrackingNetwork": "Phase-tracking network",
     "UnfoldedEP": "Unfolded EP network",
     "ConvolutionalDetector": "Convolutional network",
+    "LeastSquares": "Least squares",
     "JointEP": "Joint EP",
     "JointNetwork": "Joint network",
     "CancellingEP": "Cancelling EP",
