@@ -38,7 +38,7 @@ nav:
       - model/stream.md
       - model/synchronisation.md
       - model/counting-errors.md
-  - Results: [results.md, paper.md, performance.md]
+  - Results: [results.md, receivers.md, paper.md, performance.md]
   - Reference: [commands.md, files.md, reference.md, sionna-and-matlab.md, architecture.md]
 hooks: [docs/hooks.py]
 markdown_extensions:

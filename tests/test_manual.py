@@ -21,7 +21,7 @@ from otsm_torch.studies import job
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # On the pages that record results, these take minutes. There only their settings are checked.
-RECORDS = "commands.md", "results.md", "paper.md", "performance.md"
+RECORDS = "commands.md", "results.md", "receivers.md", "paper.md", "performance.md"
 LONG = "train", "compare", "sweep", "paper", "front", "stream", "waveforms"
 SMALL_FRAMES = "--link.delay_bins 32 --link.sequency_bins 16 --snr_db 10 --max_frames 2"
 ROUGH = "--min_errors 4 --target_ber 0.1"

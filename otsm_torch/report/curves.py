@@ -337,8 +337,9 @@ def fit_x_axis(axes: Axes, curves: Sequence[Series], x: str) -> None:
     values = list({mark.x for curve in curves for mark in curve.marks})
     if any(isinstance(value, str) for value in values):
         if sum(len(str(value)) for value in values) > 40:
+            slant = 25 if len(values) <= 12 else 60
             for label in axes.get_xticklabels():
-                label.set(rotation=25, horizontalalignment="right", rotation_mode="anchor")  # It ends at its tick.
+                label.set(rotation=slant, horizontalalignment="right", rotation_mode="anchor")  # It ends at its tick.
         return
     grows_by_factors = 0 < 25 * min(values) <= max(values) and np.median(values) < max(values) / 4
     if grows_by_factors and not x.endswith("_db"):
