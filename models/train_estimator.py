@@ -24,7 +24,7 @@ from tqdm import trange
 import otsm_torch as otsm
 from otsm_torch.estimation.model import SignalModel
 from otsm_torch.estimation.refit import Fit, Tuning, arriving
-from otsm_torch.runs.trained import write_tensors
+from otsm_torch.io.files import replacing
 from otsm_torch.support.arithmetic import power
 from otsm_torch.support.errors import quietly
 
@@ -68,12 +68,10 @@ def write_clusters(path: Path, seed: int) -> None:
     excess = excess - excess[:, :1]
     gains = numbers.normal(size=(*rays, 2)) @ [1, 1j] * np.exp(-numbers.uniform(0, 2) * excess)
     gains[:, 0, 0] *= numbers.choice([1, 5], len(gains))
-    paths = {
-        "gains": gains,
-        "delays": numbers.uniform(1.5, 4) * excess,
-        "dopplers": numbers.uniform(0.7, 2.5) * np.cos(angles),
-    }
-    np.savez(path, **{name: values.reshape(len(gains), -1) for name, values in paths.items()})
+    delays = numbers.uniform(1.5, 4) * excess
+    dopplers = numbers.uniform(0.7, 2.5) * np.cos(angles)
+    shape = len(gains), -1
+    np.savez(path, gains=gains.reshape(shape), delays=delays.reshape(shape), dopplers=dopplers.reshape(shape))
 
 
 def many_rays(fractional: bool) -> otsm.TDL:
@@ -161,8 +159,8 @@ def main(path: Path) -> None:
         torch.nn.utils.clip_grad_norm_(estimator.parameters(), 1.0)
         optimiser.step()
         schedule.step()
-        if (step + 1) % 250 == 0:
-            write_tensors(path, estimator.state_dict())
+    with replacing(path) as scratch:
+        torch.save(estimator.state_dict(), scratch)
 
 
 if __name__ == "__main__":
