@@ -51,6 +51,8 @@ def test_seeds_give_their_mean_and_spread(otsm_command, few_draws, tmp_path):
 
     otsm_command(f"{command} --seeds 3")
     assert [row["bmi"] for row in read_csv("s/ber.csv")[:4]] == [row["bmi"] for row in rows[:4]]
+    otsm_command("simulate --run s --snr_db 6 --max_frames 1")
+    assert "holds the weights that its sweep began with" in otsm_command.stderr
 
 
 def test_seeds_of_a_window_are_pooled_at_a_target(few_draws):

@@ -156,6 +156,8 @@ class StoredRun:
             if part.state_dict() and type(part) is stored_classes.get(name)
         }
         weights = self._weights() if parts else {}
+        if parts and guess(read_yaml(self.folder / "config.yaml").get("train_steps")):
+            warn(f"{self.folder} holds the weights that its sweep began with: to keep trained ones, use otsm train")
         for name, part in parts.items():
             try:
                 part.load_state_dict(weights[name])
