@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from torch import nn
 
 from ..detection.joint import JointEP
+from ..detection.loop import TakesSteps
 from ..estimation.known import KnownChannel
 from ..estimation.prior import ChannelPrior
 from ..estimation.sparse import usual_prior
@@ -107,7 +108,9 @@ def _receiver(link: Link, detector: nn.Module | None) -> str:
 
 def _estimation(link: Link, detector: nn.Module | None) -> str:
     estimator = link.estimator
-    words = f"It estimates the channel and the phase from the pilots, by {type(estimator).__name__}"
+    may_read_samples_alone = detector is not None and detector.state_dict() and not isinstance(detector, TakesSteps)
+    subject = "Unless it reads the raw samples alone, it" if may_read_samples_alone else "It"
+    words = f"{subject} estimates the channel and the phase from the pilots, by {type(estimator).__name__}"
     if isinstance(estimator, ChannelPrior):
         return f"{words}, with {estimator._prior_words()}"
     if isinstance(detector, JointEP):
