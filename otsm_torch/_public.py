@@ -1,6 +1,7 @@
 """Every public name of ``otsm_torch``. Each is a promise, so add to it with care."""
 
 from .channel.channel import Channel
+from .channel.interference import Impulses, Neighbour, Tone
 from .channel.noise import Noise
 from .channel.paths import AWGN, FixedPaths, PathModel, Paths, RandomPaths
 from .channel.recorded import RecordedChannel
@@ -29,7 +30,8 @@ from .estimation.observation import Observation
 from .estimation.prior import ChannelPrior
 from .estimation.sparse import SparseEstimator
 from .hardware.amplifiers import Amplifier, MeasuredAmplifier, ModifiedRapp, PolynomialAmplifier, Rapp, Saleh
-from .hardware.impairment import Impairment, IQImbalance
+from .hardware.converter import ADC
+from .hardware.impairment import Impairment, IQImbalance, OneOf
 from .hardware.oscillator import Oscillator, PhaseNoise
 from .hardware.peaks import ClipAndFilter
 from .hardware.predistorters import IdealPredistorter, Predistorter
@@ -90,6 +92,7 @@ from .waveform.transmitter import Transmitter
 from .waveform.waveforms import OFDM, OTFS, OTSM
 
 __all__ = [
+    "ADC",
     "AFDM",
     "AWGN",
     "EP",
@@ -139,6 +142,7 @@ __all__ = [
     "IQImbalance",
     "IdealPredistorter",
     "Impairment",
+    "Impulses",
     "IndexModulation",
     "JointEP",
     "JointNetwork",
@@ -156,9 +160,11 @@ __all__ = [
     "MessagePassing",
     "Modem",
     "ModifiedRapp",
+    "Neighbour",
     "Noise",
     "OAMPNet",
     "Observation",
+    "OneOf",
     "Oscillator",
     "Overlapped",
     "PathModel",
@@ -185,6 +191,7 @@ __all__ = [
     "SparseEstimator",
     "SuperimposedPilots",
     "ThresholdEstimator",
+    "Tone",
     "Training",
     "Transmitter",
     "Tukey",

@@ -3,13 +3,15 @@
 import cmath
 import inspect
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
+import torch
 from torch import Generator, Tensor, nn
 
 from ..support.errors import SettingError, check_count, check_kind, check_number
 from ..support.precision import RealModule
-from .signal import Signal
+from ..support.seeding import from_global_seed
+from .signal import Joins, Signal
 
 PLACES = "before_channel", "after_channel", "after_noise"
 _MOST_RATE = 64
@@ -38,6 +40,53 @@ class Impairment(RealModule):
     samples_per_symbol: int | None = None
 
 
+class Truth(NamedTuple):
+    """What a disturbance did to each sample. Only `ToldEP` is given it. Those of several disturbances add up.
+
+    Attributes:
+        tone: A waveform that it added.
+        variance: That of the white Gaussian noise that it added.
+        density: The mean periodogram of the stationary noise that it added, by the bins of an FFT over a frame.
+        below: How far a converter's input may lie under its output: for I in the real part, for Q in the imaginary.
+        above: Likewise, over it.
+    """
+
+    tone: Tensor
+    variance: Tensor
+    density: Tensor
+    below: Tensor
+    above: Tensor
+
+    @classmethod
+    def of(cls, samples: Tensor, **effects: Tensor) -> "Truth":
+        """With these effects and no others, each in the shape of the samples."""
+        nothing = samples.new_zeros(())
+        whole = cls(nothing, nothing.real, nothing.real, nothing, nothing)._replace(**effects)
+        return cls(*(effect.expand(samples.shape) for effect in whole))
+
+
+class Disturbance(Impairment):
+    """An impairment that is drawn anew for each frame, as the paths are, and that the antennas of a frame share.
+
+    So it is given ``(frame, ..., sample)``, also on a stream.
+    """
+
+    def forward(
+        self,
+        samples: Tensor,
+        generator: Generator | None = None,
+        samples_per_symbol: int = 1,
+        joins: Joins = Joins.CYCLIC,
+    ) -> Tensor:
+        by_antenna = torch.atleast_2d(samples).unsqueeze(1).flatten(1, -2)
+        signal = Signal(by_antenna, samples_per_symbol, joins)
+        return self._disturb(signal, generator or from_global_seed())[0].reshape(samples.shape)
+
+    def _disturb(self, signal: Signal, generator: Generator) -> tuple[Tensor, Truth]:
+        """What becomes of ``(frame, antenna, sample)``, and why."""
+        raise NotImplementedError
+
+
 def as_stage(name: str, given: Any) -> nn.Module | None:
     """One module for what a user put in a place. ``name`` is its setting."""
     if isinstance(given, list | tuple):
@@ -55,6 +104,15 @@ def parts_in(stage: nn.Module | None) -> list[nn.Module]:
     return [] if stage is None else [stage]
 
 
+def possible_parts(stage: nn.Module | None) -> list[nn.Module]:
+    """The same, with all the choices of a `OneOf` in its place."""
+    if isinstance(stage, OneOf):
+        return possible_parts(stage.choices)
+    if type(stage) is nn.Sequential:
+        return [part for child in stage for part in possible_parts(child)]
+    return parts_in(stage)
+
+
 def wanted_rate(name: str, stage: nn.Module | None) -> int | None:
     """The rate that a stage asks for, if any. ``name`` is its setting."""
     rates = {getattr(part, "samples_per_symbol", None) for part in parts_in(stage)} - {None}
@@ -67,17 +125,30 @@ def impair(name: str, stage: nn.Module | None, signal: Signal, generator: Genera
     """The signal after the stage, if there is one. ``name`` is its setting."""
     if stage is None:
         return signal
-    return signal.through(lambda samples: _call(name, stage, samples, signal.rate, generator))
-
-
-def _call(name: str, stage: nn.Module, samples: Tensor, rate: int, generator: Generator) -> Tensor:
     if type(stage) is nn.Sequential and any(_extra_arguments(type(part)) for part in parts_in(stage)):
         for part in stage:
-            samples = _call(name, part, samples, rate, generator)
-        return samples
-    offered = {"generator": generator, "samples_per_symbol": rate}
-    changed = stage(samples, **{argument: offered[argument] for argument in _extra_arguments(type(stage))})
-    return check_returned_samples(name, stage, changed, samples)
+            signal = impair(name, part, signal, generator)
+        return signal
+    offered = {"generator": generator, "samples_per_symbol": signal.rate, "joins": signal.joins}
+    arguments = {argument: offered[argument] for argument in _extra_arguments(type(stage))}
+
+    def call(samples: Tensor) -> Tensor:
+        return check_returned_samples(name, stage, stage(samples, **arguments), samples)
+
+    return signal.with_samples(call(signal.samples)) if isinstance(stage, Disturbance) else signal.through(call)
+
+
+def impair_and_tell(name: str, stage: nn.Module | None, signal: Signal, generator: Generator) -> tuple[Tensor, Truth]:
+    """The samples that `impair` gives, and the truth about those of the stage's parts that are disturbances."""
+    truth = Truth.of(signal.samples)
+    for part in parts_in(stage):
+        if isinstance(part, Disturbance) and type(part).forward is Disturbance.forward:
+            samples, its_truth = part._disturb(signal, generator)
+            signal = signal.with_samples(samples)
+            truth = Truth(*map(torch.add, truth, its_truth))
+        else:
+            signal = impair(name, part, signal, generator)
+    return signal.samples, truth
 
 
 def check_returned_samples(name: str, stage: nn.Module, returned: Tensor, given: Tensor) -> Tensor:
@@ -90,7 +161,42 @@ def check_returned_samples(name: str, stage: nn.Module, returned: Tensor, given:
 
 
 def _extra_arguments(kind: type[nn.Module]) -> set[str]:
-    return inspect.signature(kind.forward).parameters.keys() & {"generator", "samples_per_symbol"}
+    return inspect.signature(kind.forward).parameters.keys() & {"generator", "samples_per_symbol", "joins"}
+
+
+class OneOf(Disturbance):
+    """Gives each frame one of several impairments, each with the same chance.
+
+    Example:
+        >>> mixture = OneOf([Impulses(share=0), Tone(), [Impulses(), ADC(bits=4)]])
+        >>> Link(after_noise=mixture).sample(4, snr_db=15).observation.samples.shape
+        torch.Size([4, 1, 256])
+
+    Args:
+        choices: Each is an impairment, or a list of them that acts in order. ``Impulses(share=0)`` is clean air.
+    """
+
+    def __init__(self, choices: Impairment | list[Impairment] | None = None) -> None:
+        super().__init__()
+        given = list(choices) if isinstance(choices, list | tuple | nn.Sequential) else [choices]
+        stages = [as_stage("OneOf's choices", choice) for choice in given]
+        if not stages or None in stages:
+            raise SettingError("OneOf's choices must be impairments: give a list such as [Impulses(share=0), Tone()]")
+        self.choices = nn.Sequential(*filter(None, stages))
+        self.samples_per_symbol = wanted_rate("OneOf", self.choices)
+        self._remember(choices=self.choices)
+
+    def _disturb(self, signal: Signal, generator: Generator) -> tuple[Tensor, Truth]:
+        """Each choice acts on all the frames, because one with a memory needs their neighbours in a stream."""
+        picks = torch.randint(len(self.choices), (len(signal.samples), 1, 1), generator=generator)
+        samples = signal.samples
+        truth = Truth.of(samples)
+        for number, choice in enumerate(self.choices):
+            is_picked = (picks == number).to(samples.device)
+            changed, its_truth = impair_and_tell("OneOf", choice, signal, generator)
+            samples = changed.where(is_picked, samples)
+            truth = Truth(*(new.where(is_picked, old) for new, old in zip(its_truth, truth, strict=True)))
+        return samples, truth
 
 
 class IQImbalance(Impairment):

@@ -9,6 +9,7 @@ from typing import Any
 
 from torch import nn
 
+from ..hardware.impairment import OneOf
 from ..link.link import Link
 from ..pulses.classical import Kaiser, Tukey
 from ..runs.case_files import as_first_named
@@ -100,6 +101,8 @@ def part_words(part: Any) -> str:
     """The call that makes a part, without the settings that are off by default. Text stays as it is."""
     if type(part) is nn.Sequential:
         return " then ".join(map(part_words, part))
+    if isinstance(part, OneOf):
+        return f"for each frame one of ({', '.join(map(part_words, part.choices))})"
     if not isinstance(part, Described):
         return type(part).__name__ if isinstance(part, nn.Module) else as_first_named(str(part))
     parameters = inspect.signature(type(part).__init__).parameters
@@ -107,7 +110,7 @@ def part_words(part: Any) -> str:
     for name, value in arguments_of(part).items():
         if name == "boost_db" and getattr(part, "pilot_snr_db", None) is not None:
             continue  # A pilot with an SNR of its own ignores its boost.
-        is_off = value is None or (isinstance(value, int | float) and not value)
+        is_off = value is None or (isinstance(value, int | float) and not value and name != "level_db")
         if not (is_off and name in parameters and parameters[name].default == value):
             settings.append(f"{name}={_value_words(value)}")
     return f"{type(part).__name__}({', '.join(settings)})" if settings else type(part).__name__
