@@ -60,7 +60,7 @@ LAYERS = [
 
 
 def signature(function):
-    parameters = inspect.signature(function).parameters.values()
+    parameters = [each for each in inspect.signature(function).parameters.values() if not each.name.startswith("_")]
     return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters if each.name != "self"]))
 
 
@@ -77,7 +77,9 @@ def public_surface():
             takes_nothing = is_error or getattr(member, "__init__", None) is otsm.Window.__init__
             lines.append(path + ("" if takes_nothing else signature(member)))
             ours = [each for each in getattr(member, "__mro__", ()) if each.__module__.startswith("otsm_torch")]
-            ours = [each for each in ours if each is member or each.__name__ in ("Mapping", "Assembly")]
+            ours = [
+                each for each in ours if each is member or each.__name__ in ("Mapping", "Assembly", "CleaningDetector")
+            ]
             attributes = {key for each in ours for key in vars(each) if not key.startswith("_")} - INTERNAL
             if hasattr(member, "extra_steps"):
                 attributes |= {"forward", "extra_steps"}

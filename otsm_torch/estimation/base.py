@@ -6,6 +6,7 @@ from typing import Self
 from torch import Tensor
 
 from ..channel.paths import Paths
+from ..hardware.impairment import Truth
 from ..kernels.matrix import Matrix
 from ..support.arithmetic import power
 from ..support.errors import SettingError
@@ -25,11 +26,13 @@ class GivenChannel:
         paths: The channel, with any errors in its gains.
         phase: θ in radians: ``(batch, samples)``, or ``(batch, 1)`` if only its first value is given.
         gain_error_variance: The share of the received power that those errors amount to.
+        truth: What disturbed the samples, if the estimator asks for that.
     """
 
     paths: Paths
     phase: Tensor
     gain_error_variance: float
+    truth: Truth | None = None
 
 
 class Estimator(RealModule):

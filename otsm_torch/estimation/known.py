@@ -6,7 +6,7 @@ from torch import Tensor
 
 from ..channel.channel import CachingPaths
 from ..support.arithmetic import phasor
-from ..support.errors import SettingError
+from ..support.errors import SettingError, check_flag
 from .base import Estimator, GivenChannel, with_antenna_axis
 from .model import SignalModel
 from .observation import Observation
@@ -21,8 +21,15 @@ class KnownChannel(Estimator):
 
     Example:
         >>> Link().estimator
-        KnownChannel()
+        KnownChannel(disturbances=False)
+
+    Args:
+        disturbances: It is also told what ``link.after_noise`` did to each frame, as `ToldEP` needs.
     """
+
+    def __init__(self, disturbances: bool = False) -> None:
+        super().__init__()
+        self.disturbances = check_flag("estimator.disturbances", disturbances)
 
     def forward(
         self, received: Tensor, model: SignalModel, noise_variance: Tensor, told: GivenChannel | None = None
@@ -40,6 +47,7 @@ class KnownChannel(Estimator):
             noise_variance=noise_variance,
             drifting=given.phase.shape[-1] != received.shape[-1] and model.phase_step > 0,
         )
+        observation = replace(observation, _phase=given.phase[:, None], _truth=given.truth)
         if not given.gain_error_variance and model.calibration is None:
             return observation
 

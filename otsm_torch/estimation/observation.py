@@ -8,11 +8,15 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from ..hardware.impairment import Truth
 from ..kernels.matrix import Matrix
 from ..mapping.base import Mapping
+from ..support.arithmetic import phasor
 from ..support.errors import SettingError
 from ..waveform.spreading import Spreading
-from .antennas import unstack_rows
+from .antennas import stack_rows, unstack_rows
+from .model import SignalModel
+from .rows import at_samples, kept_samples
 from .side_information import Distortion, PilotEstimate
 
 
@@ -79,6 +83,10 @@ class Observation:
     samples: Tensor | None = None
     pilot: Tensor | None = None
     thermal_variance: Tensor | None = None
+    # What a step needs to work on ``samples``: the link's design, and the phase that ``received`` was turned back by.
+    _model: SignalModel | None = None
+    _phase: Tensor | None = None
+    _truth: Truth | None = None  # Only under KnownChannel(disturbances=True).
 
     def __post_init__(self) -> None:
         expected = (*self.matrix.batch, self.matrix.rows)
@@ -110,10 +118,11 @@ class Observation:
         return self._deferred(partial(self._with_frames, frames), **vars(self) | self._raw_of(frames))
 
     def _raw_of(self, frames: slice | Tensor) -> dict[str, Any]:
-        whole = {"samples": self.samples, "thermal_variance": self.thermal_variance}
+        whole = {"samples": self.samples, "thermal_variance": self.thermal_variance, "_phase": self._phase}
         return {name: values[frames] for name, values in whole.items() if values is not None}
 
     def _with_frames(self, frames: slice | Tensor) -> Self:
+        truth = None if self._truth is None else Truth(*(effect[frames] for effect in self._truth))
         return replace(
             self,
             **self._raw_of(frames),
@@ -122,12 +131,28 @@ class Observation:
             noise_variance=self.noise_variance[frames],
             pilots=None if self.pilots is None else self.pilots[frames],
             distortion=None if self.distortion is None else self.distortion[frames],
+            _truth=truth,
         )
 
     @property
     def by_antenna(self) -> Tensor:
         """``received`` as ``(batch, antenna, samples)``."""
         return unstack_rows(self.received, self.antennas)
+
+    def _as_samples(self, rows: Tensor) -> Tensor:
+        """A value for each entry of ``received``, laid out like ``samples``. Those of a prefix are given 0."""
+        if self._model is None:
+            return unstack_rows(rows.flatten(1), self.antennas)
+        return at_samples(self._model, rows, elsewhere=0)
+
+    def _as_rows(self, samples: Tensor) -> Tensor:
+        """The inverse of `_as_samples`."""
+        kept = samples if self._model is None else kept_samples(self._model, samples)
+        return stack_rows(kept).reshape(self.received.shape)
+
+    def _turn(self) -> Tensor:
+        """exp(jθ), for the phase by which ``samples`` were turned back to give ``received``."""
+        return self.received.new_ones(()) if self._phase is None else phasor(self._phase)
 
     @property
     def bits_per_frame(self) -> int:

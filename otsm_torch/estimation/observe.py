@@ -57,6 +57,7 @@ def observe(
         mapping=model.mapping,
         drift_variance=drift_variance,
         antennas=antennas,
+        _model=model,
     )
 
 

@@ -14,6 +14,7 @@ from ..kernels.blocks import Blocks
 from ..kernels.cyclic import Cyclic
 from ..kernels.matrix import Matrix
 from ..support.arithmetic import power
+from .antennas import stack_rows, unstack_rows
 from .model import SignalModel
 
 
@@ -26,6 +27,17 @@ def kept_samples(model: SignalModel, samples: Tensor) -> Tensor:
         return samples[..., _is_kept(model, range(samples.shape[-1])).nonzero()[:, 0].to(samples.device)]
     slots = transmitter.layout.without_guard(samples).unflatten(-1, (transmitter.slots, -1))
     return slots[..., transmitter.slot.cyclic_prefix :]
+
+
+def at_samples(model: SignalModel, rows: Tensor, elsewhere: float) -> Tensor:
+    """Values for a detector's rows as ``(frame, antenna, sample)``. It has no row for a prefix's sample."""
+    antennas = model.medium.antennas
+    if not model.transmitter.has_prefix:
+        return unstack_rows(rows, antennas)
+    numbers = torch.arange(antennas * model.transmitter.layout.length * model.rate, device=rows.device)
+    places = stack_rows(kept_samples(model, numbers.view(1, antennas, -1))).flatten()
+    samples = rows.new_full((len(rows), len(numbers)), elsewhere).index_copy(1, places, rows.flatten(1))
+    return samples.unflatten(1, (antennas, -1))
 
 
 def without_prefix_rows(model: SignalModel, matrix: Blocks) -> Blocks:

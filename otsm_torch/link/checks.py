@@ -20,7 +20,7 @@ from ..coding.base import Code
 from ..estimation.base import Estimator
 from ..estimation.known import KnownChannel
 from ..hardware.amplifiers import Amplifier
-from ..hardware.impairment import PLACES, impair, wanted_rate
+from ..hardware.impairment import PLACES, Disturbance, impair, possible_parts, wanted_rate
 from ..hardware.oscillator import Oscillator
 from ..hardware.peaks import ClipAndFilter
 from ..hardware.predistorters import Predistorter
@@ -201,7 +201,26 @@ def _check_hardware(link: Link) -> None:
             )
 
 
+def tells_disturbances(link: Link) -> bool:
+    return isinstance(link.estimator, KnownChannel) and link.estimator.disturbances
+
+
+def _check_told(link: Link) -> None:
+    if link.receiver.receive_window:
+        raise SettingError("link.receive_window does not work with estimator.disturbances: leave out one of them")
+    for place in PLACES:
+        for part in possible_parts(getattr(link, place)):
+            is_told = place == "after_noise" and type(part).forward is Disturbance.forward
+            if not is_told:
+                raise SettingError(
+                    "estimator.disturbances tells of Impulses, Tone, Neighbour and ADC in link.after_noise, and "
+                    f"link.{place} has {type(part).__name__}: leave out one of them"
+                )
+
+
 def _check_estimator(link: Link) -> None:
+    if tells_disturbances(link):
+        _check_told(link)
     if isinstance(link.estimator, KnownChannel):
         return
     if link.transmitter.pilots is None:

@@ -13,6 +13,7 @@ from ..channel.paths import Paths, gains_at_antennas
 from ..coding.base import Code
 from ..coding.interleaver import Interleaver
 from ..estimation.base import GivenChannel
+from ..hardware.impairment import Truth
 from ..support.errors import SettingError, check_bits, check_count, warn
 from ..support.seeding import complex_normal, random_bits
 from .frames import Draws
@@ -91,14 +92,14 @@ def true_phase(link: Link, draws: Draws) -> Tensor:
     return draws.phase + link.sampler.ramp(draws.phase, link.transmitter.layout.doppler_period)
 
 
-def given_channel(link: Link, draws: Draws) -> GivenChannel:
+def given_channel(link: Link, draws: Draws, truth: Truth | None) -> GivenChannel:
     """As much of the draws as a receiver without pilots is given."""
     paths = draws.paths
     phase = true_phase(link, draws)
     if link.gain_error_variance:
         deviations = (phase.new_tensor(link.channel.powers) * link.gain_error_variance).sqrt()
         paths = Paths(paths.gains + deviations * draws.gain_errors, paths.delays, paths.dopplers)
-    return GivenChannel(paths, phase if link.phase_known else phase[:, :1], link.gain_error_variance)
+    return GivenChannel(paths, phase if link.phase_known else phase[:, :1], link.gain_error_variance, truth)
 
 
 def coding_of(link: Link) -> tuple[Code, Interleaver]:

@@ -24,7 +24,7 @@ from ..estimation.model import SignalModel
 from ..estimation.observation import Observation
 from ..estimation.sparse import usual_estimator
 from ..hardware.amplifiers import Amplifier
-from ..hardware.impairment import PLACES, Impairment, as_stage, impair
+from ..hardware.impairment import PLACES, Impairment, Truth, as_stage, impair, impair_and_tell
 from ..hardware.oscillator import Oscillator, phase_noise_of
 from ..hardware.peaks import ClipAndFilter
 from ..hardware.predistorters import Predistorter
@@ -56,7 +56,7 @@ from ..waveform.receiver import Receiver
 from ..waveform.transmitter import Transmitter, layout_of
 from ..waveform.waveforms import OTSM
 from .assembly import Assembly
-from .checks import LearnedParts, check_link, check_parts, check_receivable, warn_of_settings
+from .checks import LearnedParts, check_link, check_parts, check_receivable, tells_disturbances, warn_of_settings
 from .drawing import codewords_of, coding_of, draw, given_channel, prepared_for, true_phase, with_codewords
 from .frames import Draws, Frames, generator_of
 from .inputs import as_bits, as_samples, check_bits_fit, warn_of_level, warn_unless_random
@@ -228,8 +228,8 @@ class Link(Assembly):
         """Send the draws through every stage. The result is differentiable in whatever learns."""
         draws = prepared_for(self, draws)
         symbols = self._map(draws.bits)
-        samples = self._pass(symbols, draws)
-        given = given_channel(self, draws) if isinstance(self.estimator, KnownChannel) else None
+        samples, truth = self._pass(symbols, draws)
+        given = given_channel(self, draws, truth) if isinstance(self.estimator, KnownChannel) else None
         model = replace(self.model, pilot_gain=self._pilot_gain(draws.snr_db))
         observation = self._observe(model, samples, noise_variance(draws.snr_db) * self.rate, given)
         return Frames(draws.bits, symbols.squeeze(1), observation)
@@ -240,8 +240,8 @@ class Link(Assembly):
         self.check_learned_parts()
         return self.mapping(bits, self.transmitter.dtype).unflatten(-1, (-1, *self.transmitter.spreading.shape))
 
-    def _pass(self, symbols: Tensor, draws: Draws) -> Tensor:
-        """From the symbols to the received time samples, ``(frame, antenna, sample)``."""
+    def _pass(self, symbols: Tensor, draws: Draws) -> tuple[Tensor, Truth | None]:
+        """The received time samples, ``(frame, antenna, sample)``; and what disturbed them, if the receiver is told."""
         check_receivable(self)
         generator = generator_of(draws)
         arrived = self._impaired("after_channel", self._arrive(symbols, draws, generator), generator)
@@ -255,8 +255,11 @@ class Link(Assembly):
         window = partial(self.receiver, in_time=True)
         if self.noise == "white":
             arrived = self._through(window, arrived)
-        noisy = self._impaired("after_noise", self._through(self.thermal_noise, arrived, noise, snr_db), generator)
-        return noisy if self.noise == "white" else self._through(window, noisy)
+        noisy = self._through(self.thermal_noise, arrived, noise, snr_db)
+        if tells_disturbances(self):
+            return impair_and_tell("after_noise", self.after_noise, self._as_signal(noisy), generator)
+        noisy = self._impaired("after_noise", noisy, generator)
+        return noisy if self.noise == "white" else self._through(window, noisy), None
 
     def _arrive(self, symbols: Tensor, draws: Draws, generator: Generator) -> Tensor:
         """Spreading, pilots, pulse and amplifier; then the paths, at the instants at which the receiver samples."""
@@ -272,8 +275,10 @@ class Link(Assembly):
         return PilotGain.of(pilot_snr_db, snr_db, math.prod(self.transmitter.spreading.shape), self.samples_per_frame)
 
     def _impaired(self, place: str, samples: Tensor, generator: Generator) -> Tensor:
-        signal = Signal(samples, self.rate, self.transmit_chain.joins)
-        return impair(place, getattr(self, place), signal, generator).samples
+        return impair(place, getattr(self, place), self._as_signal(samples), generator).samples
+
+    def _as_signal(self, samples: Tensor) -> Signal:
+        return Signal(samples, self.rate, self.transmit_chain.joins)
 
     def _through(self, stage: Callable[..., Tensor], *by_antenna: Tensor) -> Tensor:
         """A stage that a user may hook or exchange sees an antenna axis only if there are several."""
@@ -437,7 +442,7 @@ class Link(Assembly):
     def received(self, draws: Draws) -> Tensor:
         """The time samples after the noise and any receive window, in the shape that `receive` takes."""
         draws = prepared_for(self, draws)
-        return self._pass(self._map(draws.bits), draws).squeeze(1)
+        return self._pass(self._map(draws.bits), draws)[0].squeeze(1)
 
     def demodulated(self, draws: Draws) -> Tensor:
         """y of eq. 11, ``(batch, sequency, delay)``."""
