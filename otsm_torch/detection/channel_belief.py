@@ -100,6 +100,8 @@ class FixedChannel(ChannelBelief):
         if cleaned is not self.samples:
             state.received = cleaned.view_as(state.received)
         state.phase_variance = self.phase_variance
+        if self.rotated is not self.samples:
+            state._drift = self.phase.view(state.received.shape)
         if self._observation.distortion is not None:
             variance = self._observation.distortion.variance.to(self._whole_noise)[:, None, None]
             noise = self._whole_noise - variance + variance * self.missed
@@ -116,6 +118,8 @@ class FixedChannel(ChannelBelief):
         if self.distortion is not None:
             expected = expected + self.distortion[:, 0]
         samples = self.rotated
+        if state._taken is not None:
+            samples = samples - state._taken.flatten(1) * phasor(-self.phase)
         if (trust := state._trust()) is not None:
             samples = expected + trust.flatten(1) * (samples - expected)
         return Comparison(samples, expected, equaliser.noise[:, 0] + _interference(state)[:, None])

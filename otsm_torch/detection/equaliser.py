@@ -54,6 +54,7 @@ class _Rows:
         self._observation = observation
         self._scale = scale
         self._records_gradient = torch.is_grad_enabled()
+        self._complex_scale = None if scale is None else scale.to(observation.received)
         self.matrix = observation.matrix if scale is None else observation.matrix.scale_rows(scale)
 
     @cached_property
@@ -66,11 +67,14 @@ class _Rows:
         with torch.set_grad_enabled(self._records_gradient):
             return self._observation.spreading.pool(self.matrix.column_power())
 
+    def has_scale(self, scale: Tensor) -> bool:
+        return self._scale is not None and not scale.is_meta and torch.equal(scale, self._scale)
+
     def scaled(self, received: Tensor | None) -> Tensor:
         """These samples, or the observation's."""
         own = self._observation.received
         received = own if received is None else received.to(own)
-        return received if self._scale is None else received * self._scale
+        return received if self._complex_scale is None else received * self._complex_scale
 
     def matched(self, received: Tensor | None) -> Tensor:
         """Aᴴ r."""
@@ -117,7 +121,8 @@ class Equaliser:
         self.spreading = observation.spreading
         self.prior = None if prior is None else prior.to(observation.noise_variance)
         self._plain_rows = _Rows(observation)
-        self._rows = self._plain_rows
+        self._rows = self._weighed_rows = self._plain_rows
+        self._weighed_by: Tensor | None = None
 
         self.noise = observation.noise_variance[:, None, None]
         self.drift: Tensor | None = None
@@ -155,7 +160,11 @@ class Equaliser:
         if not (noise_variance.is_meta or noise_variance.min() > 0):
             raise SettingError("noise_variance must be above zero for every sample, and never NaN")
         scale = noise_variance.to(self.noise).rsqrt().expand(shape).flatten(1) * self.noise[:, 0].sqrt()
-        self._rows = _Rows(self.observation, scale.view(shape))
+        # A step that gives its last variances again keeps their AᴴA. Equal ones may have another gradient.
+        if not (noise_variance is self._weighed_by and self._weighed_rows.has_scale(scale.view(shape))):
+            self._weighed_rows = _Rows(self.observation, scale.view(shape))
+            self._weighed_by = noise_variance
+        self._rows = self._weighed_rows
 
     @exact
     def start(self) -> Belief | None:

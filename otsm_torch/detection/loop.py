@@ -47,6 +47,8 @@ class EPState:
     iteration = 0
     is_last = False
     phase_variance: Tensor | None = None
+    _drift: Tensor | None = None  # The phase that a step has turned the observation's ``received`` back by.
+    _taken: Tensor | None = None  # What a cleaning has taken from that ``received``, before any such turn.
 
     def __init__(self, equaliser: Equaliser) -> None:
         self.equaliser = equaliser
@@ -107,6 +109,7 @@ class EPStep:
     """
 
     __class_getitem__ = classmethod(GenericAlias)  # type: ignore[var-annotated]  # Programs may say EPStep[EPState].
+    _follows_batch = False  # Whether frames may leave the batch between iterations. `_keep` is then told of it.
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
@@ -119,6 +122,9 @@ class EPStep:
 
     def after_deciding(self, state: EPState) -> None:
         """The place to learn from ``state.posterior``. `EP` skips it in its last iteration, which needs no decision."""
+
+    def _keep(self, frames: Tensor) -> None:
+        """Go on with the frames of these numbers alone."""
 
 
 class TakesSteps(RealModule):
