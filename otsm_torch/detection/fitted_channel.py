@@ -12,16 +12,16 @@ Only c is known. A = H G starts as the estimator's. The noise floor is what woul
 band, so more samples do not average it out, and it is counted ρ times to weigh as much as noise of its power.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from ..estimation.antennas import by_antenna, separately, stack_rows
+from ..estimation.antennas import by_antenna, separately
 from ..estimation.observe import observe_gains
 from ..estimation.prior import ChannelPrior
 from ..estimation.refit import arriving
-from ..estimation.rows import kept_samples
+from ..estimation.rows import at_samples
 from ..estimation.side_information import PilotEstimate
 from ..estimation.sparse import usual_prior
 from ..estimation.sparse_prior import LearnedPrior
@@ -151,7 +151,8 @@ class FittedChannel(ChannelBelief):
 
         samples = self.rotated if self.distortion is None else self.rotated - self._through(self._added_waveforms())
         noise = self._noise_floor + model.rate * self.controls.error_weight * self.error
-        state.equaliser = Equaliser(observe_gains(model, samples, self._gains, noise), self._prior)
+        observation = observe_gains(model, samples, self._gains, noise)
+        state.equaliser = Equaliser(replace(observation, samples=self.samples, _phase=self.phase), self._prior)
         state.received = state.equaliser.observation.received
         state._trusts_belief = False  # Even the prior's belief meets a channel that may be wrong.
 
@@ -227,17 +228,10 @@ class FittedChannel(ChannelBelief):
         samples = self.rotated
         given = state.equaliser.observation.received
         if state.received is not given:
-            samples = samples + self._at_samples(state.received - given, elsewhere=0).to(samples)
+            samples = samples + at_samples(self.model, state.received - given, elsewhere=0).to(samples)
         if (trust := state._trust()) is not None:
-            samples = expected + self._at_samples(trust, elsewhere=1).to(self.noise) * (samples - expected)
+            samples = expected + at_samples(self.model, trust, elsewhere=1).to(self.noise) * (samples - expected)
         return samples
-
-    def _at_samples(self, values: Tensor, elsewhere: float) -> Tensor:
-        """Values for the equaliser's samples as ``(frame, antenna, sample)``. It does not see those of a prefix."""
-        shape = self.samples.shape
-        numbers = torch.arange(shape[1:].numel(), device=values.device).view(1, *shape[1:])
-        places = stack_rows(kept_samples(self.model, numbers)).flatten()
-        return values.new_full(shape, elsewhere).flatten(1).index_copy(1, places, values.flatten(1)).view(shape)
 
     def _in_own_precision(self, belief: Belief) -> Belief:
         """The equaliser may have worked in float64, which the fit does not need."""

@@ -91,7 +91,7 @@ class JointEP(TakesSteps):
         channel = copy.copy(first_channel)
         extra_steps = self._extra_steps()
         feedback = Feedback(self.damping, by_precision=False, variance_scale=_VARIANCE_SCALE)
-        results = EarlyExit(channel, start.equaliser.observation.bits_per_frame, self.tolerance, not extra_steps)
+        results = EarlyExit(channel, start.equaliser.observation.bits_per_frame, self.tolerance, extra_steps)
         steps = [*self._steering(feedback, results), feedback, *steps_for(channel), ChannelEstimation(channel)]
         if self.track_noise:
             steps.append(NoiseTracking(channel))

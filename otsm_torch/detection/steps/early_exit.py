@@ -22,7 +22,7 @@ class EarlyExit(EPStep):
         channel: The loop's.
         bits_per_frame: Of the link.
         tolerance: As above.
-        shrinks: Whether frames that have left are taken out of the batch. A user's step may count on its size.
+        extra_steps: Frames that have left are taken out of the batch, unless one of these may count on its size.
 
     Attributes:
         change: The last iteration's, ``(frame, antenna)``.
@@ -31,11 +31,13 @@ class EarlyExit(EPStep):
         misfit: Likewise.
     """
 
-    def __init__(self, channel: FittedChannel, bits_per_frame: int, tolerance: float, shrinks: bool) -> None:
+    def __init__(
+        self, channel: FittedChannel, bits_per_frame: int, tolerance: float, extra_steps: list[EPStep]
+    ) -> None:
         like = channel.noise
         self.channel = channel
         self.tolerance = tolerance
-        self.shrinks = shrinks
+        self.extra_steps = extra_steps
         self.change = torch.ones_like(like)
         self.llr = like.new_zeros(len(like), bits_per_frame)
         self.noise = like.new_zeros(len(like))
@@ -71,8 +73,10 @@ class EarlyExit(EPStep):
     def _go_on_with(self, state: EPState, frames: Tensor) -> None:
         state.is_last = not len(frames)
         self._open = frames
-        if self.shrinks:
+        if all(step._follows_batch for step in self.extra_steps):
             self.channel.keep(state, frames)
+            for step in self.extra_steps:
+                step._keep(frames)
             self.change = self.change[frames]
             self._places = self._places[frames]
             self._open = torch.arange(len(frames), device=frames.device)
