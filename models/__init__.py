@@ -11,6 +11,7 @@ from .learned_estimator import LearnedEstimator
 from .learned_pulses import LearnedFilter, LearnedWindow
 from .oamp_net import OAMPNet
 from .phase_network import PhaseTrackingNetwork
+from .robust import RobustNetwork
 from .training import Loss, Training, bit_cross_entropy
 from .unfolded import CancellingNetwork, UnfoldedEP
 
@@ -28,6 +29,7 @@ __all__ = [
     "Loss",
     "OAMPNet",
     "PhaseTrackingNetwork",
+    "RobustNetwork",
     "Training",
     "UnfoldedEP",
     "bit_cross_entropy",

@@ -22,6 +22,8 @@ from .detection.matched_filter import MatchedFilterBound
 from .detection.message_passing import MessagePassing
 from .detection.ml import ML
 from .detection.mrc import MRC
+from .detection.robust import RobustEP
+from .detection.told import ToldEP
 from .estimation.base import Estimator
 from .estimation.classical import BasisEstimator, ThresholdEstimator
 from .estimation.gaussian import GaussianEstimator
@@ -54,6 +56,7 @@ from .models import (
     Loss,
     OAMPNet,
     PhaseTrackingNetwork,
+    RobustNetwork,
     Training,
     UnfoldedEP,
     bit_cross_entropy,
@@ -181,6 +184,8 @@ __all__ = [
     "Reception",
     "RecordedChannel",
     "Rectangular",
+    "RobustEP",
+    "RobustNetwork",
     "RootRaisedCosine",
     "Saleh",
     "SampledFilter",
@@ -191,6 +196,7 @@ __all__ = [
     "SparseEstimator",
     "SuperimposedPilots",
     "ThresholdEstimator",
+    "ToldEP",
     "Tone",
     "Training",
     "Transmitter",

@@ -7,6 +7,7 @@ from torch import nn
 
 from ..detection.joint import JointEP
 from ..detection.loop import TakesSteps
+from ..detection.told import ToldEP
 from ..estimation.known import KnownChannel
 from ..estimation.prior import ChannelPrior
 from ..estimation.sparse import usual_prior
@@ -103,6 +104,8 @@ def _receiver(link: Link, detector: nn.Module | None) -> str:
     error = f" (with gain errors of variance {link.gain_error_variance:g})" if link.gain_error_variance else ""
     given.append(f"the channel{error}")
     given.append("the phase" if link.phase_known else "only the first value of the phase")
+    if isinstance(detector, ToldEP):
+        given.append("what disturbed each frame")
     return f"{'; '.join(parts)}. It is given {listed(given)}"
 
 

@@ -36,6 +36,9 @@ _CLASSES = {
     "JointNetwork": "Joint network",
     "CancellingEP": "Cancelling EP",
     "CancellingNetwork": "Cancelling network",
+    "RobustEP": "Robust EP",
+    "ToldEP": "Told EP",
+    "RobustNetwork": "Robust network",
     "ClipAndFilter": "Clip and filter",
     "IdealPredistorter": "Predistorted",
     "ModifiedRapp": "Modified Rapp",
@@ -202,6 +205,8 @@ def detector_label(detector: nn.Module) -> str:
     for name, value in arguments_of(detector).items():
         if name in parameters and isinstance(value, int | float) and value != parameters[name].default:
             words.append(setting_words(name, value))
+        elif name == "receiver" and isinstance(value, nn.Module):
+            words.append(f"around {detector_label(value)}")
     return ", ".join(words)
 
 
