@@ -6,11 +6,13 @@ from torch import nn
 
 from ..channel.paths import RandomPaths
 from ..channel.tdl import TDL
+from ..detection.cleaning import CleaningDetector
 from ..detection.ep import EP, CancellingEP, PhaseTrackingEP
 from ..detection.joint import JointEP
 from ..detection.lmmse import LMMSE
 from ..detection.matched_filter import MatchedFilterBound
 from ..detection.ml import ML
+from ..detection.robust import RobustEP
 from ..estimation.known import KnownChannel
 from ..hardware.sampler import Sampler
 from ..link.link import Link
@@ -36,6 +38,12 @@ def rival_windows(link: Link) -> dict[str, Link]:
 
 def classical_stand_in(link: Link, *subjects: nn.Module) -> nn.Module:
     """The classical detector that a network on this link has to beat. It may do as much work as any of the networks."""
+    receivers = [detector.receiver for detector in subjects if isinstance(detector, CleaningDetector)]
+    plain = _without_cleaning(link, [*subjects, *receivers])
+    return RobustEP(plain) if receivers else plain
+
+
+def _without_cleaning(link: Link, subjects: Sequence[nn.Module]) -> nn.Module:
     if not isinstance(link.estimator, KnownChannel):
         networks = [detector for detector in subjects if isinstance(detector, JointEP) and list(detector.parameters())]
         peers = [JointEP(), *networks]
@@ -61,11 +69,12 @@ def _iterations_beside(subjects: Sequence[nn.Module]) -> int:
 def rival_detectors(link: Link, *subjects: nn.Module) -> dict[str, nn.Module]:
     """The classical detectors that suit the link and, last, the bound if it does."""
     detectors: list[nn.Module] = [LMMSE(), EP(_iterations_beside(subjects))]
+    stand_in = classical_stand_in(link, *subjects)
     if not isinstance(link.estimator, KnownChannel):
         # The others stay on a floor, at the error of an estimate from the pilot alone.
-        detectors = [classical_stand_in(link, *subjects)]
-    elif not link.phase_known and link.phase_noise.variance_rad2:
-        detectors.append(classical_stand_in(link, *subjects))
+        detectors = [stand_in]
+    elif isinstance(stand_in, RobustEP) or (not link.phase_known and link.phase_noise.variance_rad2):
+        detectors.append(stand_in)
     if link.bits_per_frame <= MAX_ML_BITS:
         detectors.append(ML())
     if link.code is None and why_no_bound(link) is None:
@@ -75,7 +84,11 @@ def rival_detectors(link: Link, *subjects: nn.Module) -> dict[str, nn.Module]:
 
 def same_detector(first: nn.Module, second: nn.Module) -> bool:
     """Whether two detectors without weights have the same class and settings."""
-    return type(first) is type(second) and not first.state_dict() and arguments_of(first) == arguments_of(second)
+    if type(first) is not type(second) or first.state_dict():
+        return False
+    if isinstance(first, CleaningDetector) and isinstance(second, CleaningDetector):
+        return same_detector(first.receiver, second.receiver)
+    return arguments_of(first) == arguments_of(second)
 
 
 def off_the_grid(link: Link, rate: int) -> Link | None:
