@@ -9,11 +9,13 @@ from helpers import SMALL, measure, near, seeded, small_link
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import truncnorm
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import otsm_torch as otsm
 from otsm_torch.detection import bursts
 from otsm_torch.detection.cleaning import CleaningDetector, Misses
 from otsm_torch.detection.remedies import dequantised, strongest_line
+from otsm_torch.simulation.bench import rival_detectors
 
 pytestmark = pytest.mark.filterwarnings("ignore::otsm_torch.SettingWarning")
 TOLD = otsm.KnownChannel(disturbances=True)
@@ -206,6 +208,28 @@ def test_other_devices_precisions_and_extreme_snrs(kind):
     assert detector(link.sample(32, snrs_db, seeded()).observation).isfinite().all()
     assert detector.to(torch.bfloat16)(link.sample(4, 10, seeded()).observation).isfinite().all()
     assert detector.to("meta")(link.to("meta").sample(2, 10, seeded()).observation).is_meta
+
+
+def test_a_cleaning_networks_rival_is_robust_ep_with_as_many_iterations():
+    rival = rival_detectors(otsm.Link(), otsm.RobustNetwork(receiver=otsm.UnfoldedEP(12)))["RobustEP"]
+    assert type(rival.receiver) is otsm.EP and rival.receiver.iterations == 12
+
+
+def test_tensorboard_shows_the_gain_and_the_weights(otsm_command, few_draws, tmp_path):
+    brief = "--trainer.max_steps 1 --trainer.limit_val_batches 1 --training.batch_size 4 --target_ber 0.2"
+    otsm_command(f"train --config robust --run robust {SMALL} --link.after_noise Tone {brief} --out run")
+    events = EventAccumulator(str(next(tmp_path.rglob("events.*")).parent)).Reload()
+    assert {"sample_weights", "frequency_weights"} <= set(events.Tags()["images"])
+    ours, rivals, gain = (
+        events.Scalars(tag)[-1].value
+        for tag in (
+            "1_snr_needed_db/detector",
+            "1_snr_needed_db/detector_classical_rival",
+            "0_gain_over_rival_db/detector",
+        )
+    )
+    assert gain == pytest.approx(rivals - ours, abs=1e-4)
+    assert "Robust EP" in (tmp_path / "run/progress.csv").read_text()
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,11 @@ from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import TensorBoardLogger
 from torch import Tensor, nn
 
+from ..detection.cleaning import CleaningDetector
 from ..estimation.known import KnownChannel
 from ..io.tables import Table, as_text, read_csv, write_csv
+from ..report.cleaning import weights_plots
+from ..report.style import pixels
 from ..report.words import detector_label, marked_label, receiver_label
 from ..runs.ledger import Ledger
 from ..simulation.bench import classical_stand_in
@@ -25,18 +28,20 @@ from ..simulation.monte_carlo import Sweep, Tally, small_batches
 from ..simulation.search import search, why_not_reached
 from ..simulation.status import status
 from ..support.errors import warn
-from ..support.seeding import Purpose
+from ..support.seeding import Purpose, generator_for
 from ..theory.limits import implied_limit
 from .rivals import best_classical_design, learns, rival_start
 from .tuning import DesignTuner
 
 _ERRORS = 100
+_PICTURED_FRAMES = 24
 _FIXED_FRAMES = 1024
 # With the last row on top of this share, measuring stays under a third of a run.
 _SHARE_OF_TRAINING = 0.3
 _SPARE_SECONDS = 60.0  # So that a short run gets all its rows and its rival, unless it is on a floor.
 # TensorBoard sorts its cards by name.
 _TAGS = {"snr_db": "1_snr_needed_db", "ber": "2_ber_at_fixed_snr", "power_cost_db": "3_power_cost_db"}
+_GAIN_TAG = "0_gain_over_rival_db"
 _CHARTS = {"snr_db": "SNR needed in dB", "ber": "BER at a fixed SNR", "power_cost_db": "Power cost in dB"}
 
 
@@ -186,6 +191,8 @@ class Progress(Callback):
             with status(f"Measuring step {step}"):
                 self.rows.append({"step": step} | self._row(module, judge))
             _log(trainer, judge, self.rows[-1], ["", "rival_"])
+        if isinstance(module.detector, CleaningDetector) and isinstance(trainer.logger, TensorBoardLogger):
+            _show_weights(trainer.logger, module, step)
 
     def _row(self, module: Any, judge: str) -> dict[str, Any]:
         case = _case_of(module, judge)
@@ -319,9 +326,19 @@ def _log(trainer: Trainer, judge: str, row: dict[str, Any], prefixes: list[str])
     for column, tag in _TAGS.items():
         for prefix in prefixes:
             values[f"{tag}/{judge}{'_classical_rival' if prefix else ''}"] = row.get(prefix + column)
+    if row.get("snr_db") is not None and row.get("rival_snr_db") is not None:
+        values[f"{_GAIN_TAG}/{judge}"] = row["rival_snr_db"] - row["snr_db"]
     measured = {tag: value for tag, value in values.items() if value is not None}
     for logger in trainer.loggers:
         logger.log_metrics(measured, row["step"])
+
+
+def _show_weights(logger: TensorBoardLogger, module: Any, step: int) -> None:
+    """Those that its cleaning gives to the same few frames each time."""
+    generator = generator_for(Purpose.PROGRESS, module.seed)
+    frames = module.link.sample(_PICTURED_FRAMES, module._snr_db["detector"], generator)
+    for name, figure in weights_plots(module.detector, frames.observation).items():
+        logger.experiment.add_image(name, pixels(figure), step, dataformats="HWC")
 
 
 def _cost_db(outcome: Outcome) -> float | None:
