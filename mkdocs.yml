@@ -17,6 +17,7 @@ nav:
       - how-to/make-a-figure.md
       - how-to/use-my-own-channel.md
       - how-to/estimate-the-channel.md
+      - how-to/survive-interference.md
       - how-to/meet-a-spectral-mask.md
       - how-to/learn-a-filter.md
       - how-to/tune-the-rivals.md
