@@ -117,7 +117,8 @@ def test_an_observation_knows_neither_the_bits_nor_an_unknown_phase():
         first.drift_variance, second.drift_variance
     )
     names = "received", "matrix", "noise_variance", "spreading", "mapping", "drift_variance", "antennas"
-    names += "samples", "thermal_variance"
+    names += "samples", "thermal_variance", "_model", "_phase"
+    assert torch.equal(first._phase, second._phase)
     assert tuple(name for name, value in vars(first).items() if value is not None) == names
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -132,7 +133,8 @@ def test_rivals_see_the_same_draws():
     plain, windowed = (
         measure(small_link(window=otsm.Hamming(), receive_window=each), otsm.LMMSE(), 10, 500) for each in (False, True)
     )
-    assert plain == windowed
+    assert windowed.bmi == pytest.approx(plain.bmi)  # A sum of real numbers, which rounds.
+    assert plain == replace(windowed, bmi=plain.bmi, bmi_low=plain.bmi_low, bmi_high=plain.bmi_high)
 
 
 @pytest.mark.parametrize("target", [0.2, 1e-3])

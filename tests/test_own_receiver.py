@@ -51,6 +51,11 @@ def test_seeds_give_their_mean_and_spread(otsm_command, few_draws, tmp_path):
 
     otsm_command(f"{command} --seeds 3")
     assert [row["bmi"] for row in read_csv("s/ber.csv")[:4]] == [row["bmi"] for row in rows[:4]]
+
+
+def test_a_sweeps_folder_does_not_pass_for_a_trained_run(otsm_command, few_draws):
+    training = "--detector UnfoldedEP(2) --train_steps 1 --training.snr_db 6"
+    otsm_command(f"sweep {SMALL} {training} --snr_db 4 --max_frames 1 --out s")
     otsm_command("simulate --run s --snr_db 6 --max_frames 1")
     assert "holds the weights that its sweep began with" in otsm_command.stderr
 
@@ -72,6 +77,7 @@ def test_only_what_learns_starts_afresh():
     link = small_link(window=otsm.LearnedWindow(max_oobe_db=-15))
     nn.init.constant_(next(link.parameters()), 0.01)
     case = Case(link, Wrapper(nn.Linear(2, 2)))
+    nn.init.ones_(case.detector.layer.weight)
     starts = fresh_starts(case, otsm.Training(learn="detector"), 2)
     assert len({each.detector.layer.weight.sum().item() for each in [case, *starts]}) == 3
     assert next(starts[1].link.parameters()).all()

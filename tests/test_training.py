@@ -97,7 +97,9 @@ def test_a_run_writes_its_report_its_events_and_a_window_within_the_limit(otsm_c
 
     events = EventAccumulator(str(folder / "tensorboard")).Reload()
     assert {"loss/total", "validation_ber/detector", "validation_ber/lmmse", "oobe_db"} <= set(events.Tags()["scalars"])
-    first = sorted(events.Tags()["scalars"])[:4]
+    tags = sorted(events.Tags()["scalars"])
+    assert tags[0] == "0_gain_over_rival_db/detector"
+    first = [tag for tag in tags if not tag.startswith("0_gain_over_rival_db/")][:4]
     assert first == [
         f"1_snr_needed_db/{part}{rival}" for part in ("detector", "window") for rival in ("", "_classical_rival")
     ]
@@ -356,7 +358,7 @@ def test_an_estimator_learns_at_the_receivers_rate():
 
 def test_a_checkpoint_with_one_rate_for_the_link_goes_on(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("otsm_torch.models.objective._RECEIVING_PARTS", ())
+        patch.setattr("otsm_torch.models.training._RECEIVING_PARTS", ())
         fit_two_roles(link_with_two_roles(), steps=1).save_checkpoint(tmp_path / "old.ckpt")
     checkpoint = torch.load(tmp_path / "old.ckpt", weights_only=True)
     del checkpoint["rates_by_role"]

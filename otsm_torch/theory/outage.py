@@ -31,7 +31,7 @@ def outage(link: Link, snr_db: float | Sequence[float], *, frames: int = FRAMES,
 
     Example:
         >>> outage(Link(code=LDPC()), [0, 10], frames=100)
-        tensor([0.7900, 0.0000], dtype=torch.float64)
+        tensor([0.7100, 0.0000], dtype=torch.float64)
 
     Args:
         link: Its code, if any, sets the rate.
