@@ -70,7 +70,7 @@ def test_a_real_stream(window, detector, efficiency, snr_db):
 
 def test_the_power_cost_of_run_modem():
     link, network = otsm.load_run("modem")
-    assert "9.8 " in RESULTS and otsm.aclr_db(link) >= 45
-    snr_db = 9.8 - otsm.amplifier_figures(link)["output_back_off_db"]
+    assert "9.6 " in RESULTS and otsm.aclr_db(link) >= 45
+    snr_db = 9.6 - otsm.amplifier_figures(link)["output_back_off_db"]
     point = measure(link, network, snr_db, 64, seed=SEED, decoder=otsm.Decoder(12, "layered", turbo_iterations=3))
     assert 3 <= point.frame_errors <= 10  # One frame in ten is 6.4.

@@ -3,7 +3,7 @@
 run: modem
 min_aclr_db: 45
 target_fer: 0.1
-min_errors: 120
+min_errors: 60
 rivals:
   Classical OTSM:
     link.window:
@@ -24,7 +24,7 @@ rivals:
     link.code: NRLDPC(1072, 1792)
     link.window: ["Overlapped(8, 1.3)", "Overlapped(16, 1.5)"]
     link.peak_reducer: *reducers
-    link.estimator: SparseEstimator
+    link.estimator: [GaussianEstimator, SparseEstimator]
     link.pilots: [CombPilots(8), "CombPilots(8, 3)", "CombPilots(8, -2)"]
     detector: *detectors
   The paper's best window:

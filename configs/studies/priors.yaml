@@ -1,4 +1,4 @@
-# otsm sweep --config priors: what each prior of the channel needs, on the link of the run modem without its amplifier.
+# otsm sweep --config priors: what estimating the channel costs on the link of the run modem, without its amplifier.
 run: modem
 link:
   peak_reducer: none
@@ -37,5 +37,3 @@ cases:
     detector: EP(5)
     link.modulation: 64qam
     link.code: NRLDPC(4608, 6144)
-  QPSK, learned prior: {detector: JointEP(5), link.estimator: LearnedEstimator}
-  QPSK, sparse prior: {detector: JointEP(5), link.estimator: SparseEstimator}
