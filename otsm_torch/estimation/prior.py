@@ -40,9 +40,8 @@ class ChannelPrior(Estimator):
 
     def estimate(self, received: Tensor, model: SignalModel, noise_variance: Tensor) -> tuple[Tensor, Tensor]:
         fit = self._from_pilot(received, model, noise_variance)
-        return fit.coefficients @ model.grid.basis, fit.error + model.unmodelled * arriving_power(
-            received, noise_variance
-        )
+        missed = model.unmodelled * arriving_power(received, noise_variance)
+        return fit.coefficients @ model.grid.basis, fit.error + missed
 
     def _prior_words(self) -> str:
         """For a command's opening lines."""

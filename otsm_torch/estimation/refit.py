@@ -105,9 +105,8 @@ def refit(grid: DelayGrid, fit: Fit, waveforms: list[Tensor], noise_by_sample: T
         return Fit(coefficients.clone(), error, fit.residual - explained)
     length = _step_length(fit, explained, noise_by_sample)
     shortened = fit.coefficients + length[:, None, None] * change
-    return Fit(
-        shortened, torch.lerp(fit.error.to(error), error, length.to(error)), fit.residual - length[:, None] * explained
-    )
+    error = torch.lerp(fit.error.to(error), error, length.to(error))
+    return Fit(shortened, error, fit.residual - length[:, None] * explained)
 
 
 @torch.no_grad()
